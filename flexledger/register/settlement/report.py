@@ -1,0 +1,56 @@
+"""What a settlement shows. It is hashed onto the ledger, so it holds only integers, strings, lists and None."""
+
+from typing import Literal, TypedDict
+
+Flag = Literal["missing_readings", "no_baseline"]
+Reason = Literal["other_class", "clock_change", "missing_readings", "activated"]
+
+
+class DayLeftOut(TypedDict):
+    day: str
+    reason: Reason
+
+
+class BaselineDays(TypedDict):
+    """The days behind one day's baseline, latest first. With too few in `days_used` there is no baseline."""
+
+    day: str
+    days_used: list[str]
+    days_left_out: list[DayLeftOut]
+
+
+class SlotReport(TypedDict):
+    """One slot. The members that count in it are those held, with both a reading and a baseline."""
+
+    start: int
+    baseline_wh: int
+    actual_wh: int
+    drawn_earlier_w: int
+    """What results recorded earlier took of these members' move."""
+    moved_w: int
+    """What is left of the move, positive in the ordered direction."""
+    delivered_w: int
+    missing: list[str]
+    """The members held that have no reading."""
+
+
+class ResourceReport(TypedDict):
+    """One member. Its lists have an entry for each slot of the order: None, or 0 W, where it was not held."""
+
+    gcp_id: str
+    baseline_wh: list[int | None]
+    actual_wh: list[int | None]
+    delivered_w: list[int]
+    amount_cents: int
+    flags: list[Flag]
+    baselines: list[BaselineDays]
+
+
+class Report(TypedDict):
+    """Slots are in order of time and resources in order of `gcp_id`. Energy is net withdrawal: import less export."""
+
+    baseline_method: str
+    payment_rule: str
+    slots: list[SlotReport]
+    resources: list[ResourceReport]
+    amount_cents: int
