@@ -1,0 +1,46 @@
+"""Decide between two ways of writing a value, such as 1,234 or 01/02/2026, from the other values of the file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
+
+from flexledger.adapters.tables.cells import Cell, Filled
+from flexledger.adapters.tables.faults import Unreadable
+
+Convention = TypeVar("Convention")
+Value = TypeVar("Value")
+
+
+def settle(
+    columns: Sequence[Sequence[Cell]],
+    chosen: Convention | None,
+    readings_of: Callable[[Filled], Mapping[Convention, Value]],
+    refusal: Callable[[Filled, Mapping[Convention, Value]], Unreadable],
+) -> list[list[Value | Unreadable | None]]:
+    """Read each cell by the chosen convention, else by its only meaning, else as its column or all columns are written.
+
+    `readings_of` gives a cell's value under each convention that can read it. A cell that only one can read is
+    evidence for that one, and evidence counts only where it is unanimous.
+    """
+    readings = [{key: readings_of(key[1]) for key in _distinct(cells)} for cells in columns]
+    evidence = [{next(iter(found)) for found in column.values() if len(found) == 1} for column in readings]
+    evidence_of_file = set().union(*evidence)
+
+    def value_of(cell: Filled, found: Mapping[Convention, Value], shown: set[Convention]) -> Value | Unreadable:
+        if chosen is not None:
+            return found[chosen] if chosen in found else refusal(cell, found)
+        if len(set(found.values())) == 1:
+            return next(iter(found.values()))
+        if found and len(shown) == 1:
+            return found[next(iter(shown))]
+        return refusal(cell, found)
+
+    settled = []
+    for cells, column, shown in zip(columns, readings, evidence, strict=True):
+        values = {key: value_of(key[1], found, shown or evidence_of_file) for key, found in column.items()}
+        settled.append([c if c is None or isinstance(c, Unreadable) else values[type(c), c] for c in cells])
+    return settled
+
+
+def _distinct(cells: Sequence[Cell]) -> set[tuple[type, Filled]]:
+    """The type goes with each value because True equals Decimal(1)."""
+    return {(type(cell), cell) for cell in cells if cell is not None and not isinstance(cell, Unreadable)}

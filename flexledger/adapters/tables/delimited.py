@@ -1,0 +1,87 @@
+"""Split CSV text into rows, with the separator that reveals the header."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+from flexledger.adapters.tables.cells import Cell, Record, clean_text, without_trailing_empties
+from flexledger.adapters.tables.faults import Fault, TableError
+from flexledger.adapters.tables.header import ROWS_SEARCHED, Header, Layout, find_header, no_header
+from flexledger.adapters.tables.limits import MAX_CELLS, MAX_COLUMNS, MAX_EMPTY_ROWS, MAX_LINE_CHARACTERS, check_count
+
+# The comma is last, so that a file of one column keeps its decimal commas.
+_SEPARATORS = ";\t|,"
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"\r\n])"?[;,\t ]*[\r\n]', re.IGNORECASE)
+_LINE = re.compile(r"[^\r\n]*(?:\r\r\n|\r\n?|\n)|[^\r\n]+")
+_MARKUP = re.compile(r"\s*(?:<[?!a-zA-Z]|[\[{]\s*[\"{\[])")
+# How exporters stop a spreadsheet from dropping leading zeros.
+_TEXT_FORMULA = re.compile(r'="([^"]*)"')
+
+
+def read_delimited(text: str, layouts: Sequence[Layout]) -> Iterator[Record]:
+    """The header, then every row below it that is not empty."""
+    declared = _DECLARED_SEPARATOR.match(text)
+    separator, header = _separator_and_header(text, declared[1] if declared else _SEPARATORS, layouts)
+    check_count(text.count(separator), MAX_CELLS, "cells")
+    return _records(text, separator, first_row=header.record.row)
+
+
+def _separator_and_header(text: str, separators: str, layouts: Sequence[Layout]) -> tuple[str, Header]:
+    headers: dict[str, Header] = {}
+    seen: list[Record] = []
+    broken = None
+    for separator in separators:
+        head: list[Record] = []
+        try:
+            head.extend(islice(_records(text, separator), ROWS_SEARCHED))
+        except _QuoteError as error:  # Perhaps only because this is the wrong separator.
+            broken = error
+        if header := find_header(head, layouts):
+            headers[separator] = header
+        seen += head
+    if headers:
+        return max(headers.items(), key=lambda item: item[1].width)
+    if _MARKUP.match(text):
+        raise TableError(Fault("the file is HTML, XML or JSON, not a table; save it as CSV or as .xlsx"))
+    raise broken if broken and not seen else no_header(seen, layouts)
+
+
+class _QuoteError(TableError):
+    def __init__(self, row: int) -> None:
+        cause = f'a quote (") is not closed, or a cell is longer than {csv.field_size_limit():,} characters'
+        super().__init__(Fault(cause, row))
+
+
+def _records(text: str, separator: str, first_row: int = 1) -> Iterator[Record]:
+    taken: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for line in islice(_LINE.finditer(text), first_row - 1, None):
+            check_count(line.end() - line.start(), MAX_LINE_CHARACTERS, "characters in a line")
+            taken.append(line[0])
+            yield line[0]
+        taken.append("")  # Only a row with an open quote reads on to here.
+
+    row, empty_rows = first_row, 0
+    try:
+        for fields in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
+            check_count(len(fields), MAX_COLUMNS, "columns")
+            if len(taken) > 1:
+                # The lenient reader allows padding after a quote, but would let a stray quote swallow rows.
+                list(csv.reader(taken, delimiter=separator, skipinitialspace=True, strict=True))
+            if cells := without_trailing_empties([_cell(field) for field in fields]):
+                yield Record(row, cells)
+            else:
+                empty_rows += 1
+                check_count(empty_rows, MAX_EMPTY_ROWS, "empty rows")
+            row += len(taken)
+            taken.clear()
+    except csv.Error:
+        raise _QuoteError(row) from None
+
+
+def _cell(field: str) -> Cell:
+    if field.startswith('="') and (formula := _TEXT_FORMULA.fullmatch(field)):
+        field = formula[1]
+    return clean_text(field)
