@@ -1,0 +1,30 @@
+"""The readings and events that the demo plays."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Direction = Literal["up", "down"]
+
+
+@dataclass(frozen=True)
+class Event:
+    """A call for flexibility from `start` until `end`, in UTC seconds. Up is less withdrawal."""
+
+    start: int
+    end: int
+    direction: Direction
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Each home's Wh withdrawn in every step from `start`, None being a gap, and the events in order of time.
+
+    The `responding` homes are expected to follow the events; the others are a control group.
+    """
+
+    description: str
+    start: int
+    step_s: int
+    homes: dict[str, list[int | None]]
+    events: list[Event]
+    responding: frozenset[str]
