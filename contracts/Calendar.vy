@@ -1,0 +1,114 @@
+# pragma version 0.4.3
+"""
+@title The market's time zone and holidays
+@notice With the table of UTC offsets on the ledger, no caller supplies its own midnight,
+        and no later release of a time zone database changes a settlement.
+"""
+
+from .modules import peers
+from .modules import terms
+
+initializes: peers
+
+struct Offset:
+    since: uint256
+    offset_s: int256
+
+event CalendarPublished:
+    by: uint256
+    since: uint256
+    offsets: DynArray[Offset, MAX_PUBLISHED]
+    holidays: DynArray[uint256, MAX_HOLIDAYS]
+
+MAX_PUBLISHED: constant(uint256) = 128
+MAX_OFFSETS: constant(uint256) = 1_024
+MAX_HOLIDAYS: constant(uint256) = 1_024
+MAX_OFFSET_S: constant(int256) = 14 * 3_600
+NOTICE_S: constant(uint256) = 2 * terms.DAY
+
+offsets: DynArray[Offset, MAX_OFFSETS]
+
+
+@deploy
+def __init__():
+    peers.__init__()
+
+
+@external
+def initialize(addresses: DynArray[address, peers.MAX_PEERS]):
+    """
+    @notice Link to the other contracts.
+    """
+    peers.link(addresses)
+
+
+@external
+def publish(offsets: DynArray[Offset, MAX_PUBLISHED], holidays: DynArray[uint256, MAX_HOLIDAYS]):
+    """
+    @notice The operator replaces the calendar from the first offset's time on.
+            After the first one that must be two days ahead: the past never changes.
+    @param holidays Local days since 1970. No contract needs them, so they are only logged.
+    """
+    operator: uint256 = peers.caller(terms.OPERATOR)
+    since: uint256 = offsets[0].since
+    assert len(self.offsets) == 0 or since >= block.timestamp + NOTICE_S, "CALENDAR too_soon"
+    for _: uint256 in range(MAX_OFFSETS):
+        if len(self.offsets) == 0 or self.offsets[len(self.offsets) - 1].since < since:
+            break
+        self.offsets.pop()
+    earliest: uint256 = since
+    for offset: Offset in offsets:
+        assert offset.since >= earliest and offset.since <= terms.BITS_40, "CALENDAR out_of_order"
+        assert abs(offset.offset_s) <= MAX_OFFSET_S and offset.offset_s % 900 == 0, "CALENDAR bad_offset"
+        earliest = offset.since + 1
+        self.offsets.append(offset)
+    log CalendarPublished(by=operator, since=since, offsets=offsets, holidays=holidays)
+
+
+@external
+@view
+def day_of(time: uint256) -> uint256:
+    """
+    @notice The local day of an instant, in days since 1970.
+    """
+    return self._day_of(time)
+
+
+@external
+@view
+def time_of(day: uint256, hour: uint256) -> uint256:
+    """
+    @notice The instant at which a local day's wall clock shows a whole hour.
+    """
+    return self._time_of(day, hour)
+
+
+@internal
+@view
+def _day_of(time: uint256) -> uint256:
+    return convert(convert(time, int256) + self._offset_at(time), uint256) // terms.DAY
+
+
+@internal
+@view
+def _time_of(day: uint256, hour: uint256) -> uint256:
+    wall: int256 = convert(day * terms.DAY + hour * 3_600, int256)
+    # The first guess can fall on the wrong side of a clock change; the second cannot.
+    guess: int256 = wall - self._offset_at(convert(wall, uint256))
+    return convert(wall - self._offset_at(convert(guess, uint256)), uint256)
+
+
+@internal
+@view
+def _offset_at(time: uint256) -> int256:
+    low: uint256 = 0
+    high: uint256 = len(self.offsets)
+    for _: uint256 in range(11):
+        if high - low <= 1:
+            break
+        middle: uint256 = (low + high) // 2
+        if self.offsets[middle].since <= time:
+            low = middle
+        else:
+            high = middle
+    return self.offsets[low].offset_s

@@ -1,0 +1,133 @@
+# pragma version 0.4.3
+"""
+@title Devices, and the roots of their frames (MTR)
+@notice Frames and public keys stay off the chain. Their hashes here let an auditor check both.
+"""
+
+from .modules import peers
+from .modules import terms
+
+initializes: peers
+
+struct Device:
+    resource: uint256
+    key_version: uint256
+    key_document: bytes32
+
+event DeviceEnrolled:
+    by: uint256
+    device: uint256
+    resource: uint256
+    document: bytes32
+
+event DeviceKeyRotated:
+    by: uint256
+    device: uint256
+    key_version: uint256
+    document: bytes32
+
+event DeviceRevoked:
+    by: uint256
+    device: uint256
+    document: bytes32
+
+event BatchAnchored:
+    by: uint256
+    batch: uint256
+    root: bytes32
+    first: uint256
+    size: uint256
+
+device_count: public(uint256)
+devices: public(HashMap[uint256, Device])
+active_device: public(HashMap[uint256, uint256])
+batch_count: public(uint256)
+roots: public(HashMap[uint256, bytes32])
+anchored_at: public(HashMap[uint256, uint256])
+frames_anchored_by: public(HashMap[uint256, uint256])
+
+
+@deploy
+def __init__():
+    peers.__init__()
+
+
+@external
+def initialize(addresses: DynArray[address, peers.MAX_PEERS]):
+    """
+    @notice Link to the other contracts.
+    """
+    peers.link(addresses)
+
+
+@external
+def enrol(resource: uint256, document: bytes32):
+    """
+    @notice A GCP's DSO enrols its one device (MTR-1).
+    @param document Holds the public key.
+    """
+    dso: uint256 = self._its_dso(resource)
+    assert self.active_device[resource] == 0, "MTR-1 has_device"
+    device: uint256 = self.device_count + 1
+    self.device_count = device
+    self.devices[device] = Device(resource=resource, key_version=1, key_document=document)
+    self.active_device[resource] = device
+    log DeviceEnrolled(by=dso, device=device, resource=resource, document=document)
+
+
+@external
+def rotate_key(device: uint256, replaced_version: uint256, document: bytes32):
+    """
+    @notice The DSO relays a device's request for a new key.
+    @param document Holds the request. The old key's P-256 signature on it is checked by node and audit.
+    """
+    dso: uint256 = self._its_dso(self._resource_of_active(device))
+    assert self.devices[device].key_version == replaced_version, "MTR-1 stale_key"
+    self.devices[device].key_version = replaced_version + 1
+    self.devices[device].key_document = document
+    log DeviceKeyRotated(by=dso, device=device, key_version=replaced_version + 1, document=document)
+
+
+@external
+def revoke(device: uint256, document: bytes32):
+    """
+    @notice The DSO revokes a device for good.
+    """
+    resource: uint256 = self._resource_of_active(device)
+    dso: uint256 = self._its_dso(resource)
+    self.active_device[resource] = 0
+    log DeviceRevoked(by=dso, device=device, document=document)
+
+
+@external
+def anchor(root: bytes32, first: uint256, size: uint256):
+    """
+    @notice The operator commits to the next frames that its node accepted.
+    @param root Their RFC 9162 root.
+    @param first The first one's number, from 1. Batches follow on, so none is anchored twice or skipped.
+    """
+    operator: uint256 = peers.caller(terms.OPERATOR)
+    assert first == self.frames_anchored_by[operator] + 1, "MTR-3 out_of_sequence"
+    assert size > 0 and size <= terms.BITS_32, "LIMIT out_of_range"
+    batch: uint256 = self.batch_count + 1
+    self.batch_count = batch
+    self.roots[batch] = root
+    self.anchored_at[batch] = block.timestamp
+    self.frames_anchored_by[operator] += size
+    log BatchAnchored(by=operator, batch=batch, root=root, first=first, size=size)
+
+
+@internal
+@view
+def _its_dso(resource: uint256) -> uint256:
+    dso: uint256 = peers.caller(terms.DSO)
+    assert (staticcall peers.resources().standing(resource)).dso == dso, "MTR-1 not_its_dso"
+    return dso
+
+
+@internal
+@view
+def _resource_of_active(device: uint256) -> uint256:
+    resource: uint256 = self.devices[device].resource
+    assert device != 0 and self.active_device[resource] == device, "MTR-1 not_active"
+    return resource

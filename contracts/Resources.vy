@@ -1,0 +1,281 @@
+# pragma version 0.4.3
+"""
+@title Resources and their static traffic lights (RES, STL)
+@notice A resource is known by a 128-bit keyed hash of its POD code.
+"""
+
+from .modules import peers
+from .modules import refusal
+from .modules import resource_word as packed
+from .modules import terms
+
+initializes: peers
+
+struct Declaration:
+    resource: uint256
+    dso: uint256
+    markets: uint256
+    gcp_type: uint256
+    voltage_level: uint256
+    technology: uint256
+    contracted_w: uint256
+    up_w: uint256
+    down_w: uint256
+    has_generation_unit: bool
+    document: bytes32
+
+struct StaticLight:
+    resource: uint256
+    bsp: uint256
+    perimeter_key: uint256
+    colour_up: uint256
+    colour_down: uint256
+    validated_up_w: uint256
+    validated_down_w: uint256
+    measurement_treatment: uint256
+    motivated: bool
+    document: bytes32
+
+event ResourceRegistered:
+    by: uint256
+    declaration: Declaration
+
+event ResourceChanged:
+    by: uint256
+    declaration: Declaration
+    light_voided: bool
+
+event PerimeterOpened:
+    by: uint256
+    perimeter: uint256
+    perimeter_key: uint256
+
+event StaticLightSet:
+    by: uint256
+    light: StaticLight
+    perimeter: uint256
+    free_from: uint256
+
+MIXED: constant(uint256) = 3
+HOURLY_MEASUREMENTS_NA: constant(uint256) = 3
+
+words: HashMap[uint256, uint256]
+perimeter_count: public(uint256)
+perimeter_of: public(HashMap[uint256, HashMap[uint256, uint256]])  # DSO, pseudonym
+# A resource that moved to another perimeter while held: its shares stayed behind.
+free_from: HashMap[uint256, uint256]
+
+
+@deploy
+def __init__():
+    peers.__init__()
+
+
+@external
+def initialize(addresses: DynArray[address, peers.MAX_PEERS]):
+    """
+    @notice Link to the other contracts.
+    """
+    peers.link(addresses)
+
+
+@external
+def register(declarations: DynArray[Declaration, terms.MAX_BATCH]):
+    """
+    @notice A BSP registers GCPs, each once (RES-1).
+    """
+    bsp: uint256 = peers.caller(terms.BSP)
+    checked_dso: uint256 = max_value(uint256)
+    for declaration: Declaration in declarations:
+        if declaration.dso != checked_dso:
+            self._check_dso(declaration.dso)
+            checked_dso = declaration.dso
+        assert self.words[declaration.resource] == 0, "RES-1 registered"
+        self.words[declaration.resource] = self._declared(declaration) | bsp << packed.BSP_AT
+        log ResourceRegistered(by=bsp, declaration=declaration)
+
+
+@external
+def change(declaration: Declaration):
+    """
+    @notice Its BSP declares a resource anew. What the DSO judged it on voids the light (RES-3).
+    """
+    bsp: uint256 = peers.caller(terms.BSP)
+    old: uint256 = self._own(declaration.resource, bsp)
+    self._check_dso(declaration.dso)
+    word: uint256 = old & ~(packed.JUDGED | packed.MARKETS) | self._declared(declaration)
+    for market: uint256 in [terms.LOCAL_MARKET, terms.GLOBAL_MARKET]:
+        if old & ~word & market != 0:
+            assert (staticcall peers.groups().place(declaration.resource, market))[0] == 0, "GRP-3 still_member"
+    voided: bool = old & packed.VALIDATED != 0 and (old ^ word) & packed.JUDGED != 0
+    if voided:
+        word &= ~packed.LIGHT
+    self.words[declaration.resource] = word
+    log ResourceChanged(by=bsp, declaration=declaration, light_voided=voided)
+
+
+@external
+def set_static_lights(lights: DynArray[StaticLight, terms.MAX_BATCH]):
+    """
+    @notice A DSO says how much of the declared power its grid can take (STL-1 to 4).
+    """
+    dso: uint256 = peers.caller(terms.DSO)
+    for light: StaticLight in lights:
+        self._set_static_light(dso, light)
+
+
+@external
+@view
+def standing(resource: uint256) -> terms.Standing:
+    """
+    @notice Whose a resource is, and what was validated. All zero for an unknown one.
+    """
+    word: uint256 = self.words[resource]
+    return terms.Standing(
+        bsp=packed.bsp(word),
+        dso=packed.dso(word),
+        markets=word & packed.MARKETS,
+        perimeter=packed.perimeter(word) if word & packed.VALIDATED != 0 else 0,
+        validated_up_w=packed.power(word, packed.VALIDATED_UP_AT),
+        validated_down_w=packed.power(word, packed.VALIDATED_DOWN_AT),
+    )
+
+
+@external
+@view
+def usable_power(
+    roster: DynArray[uint256, terms.MAX_MEMBERS], grid: uint256, direction: uint256, start: uint256, end: uint256
+) -> DynArray[uint256, terms.MAX_MEMBERS]:
+    """
+    @notice What each seat of a group can bring to a new result.
+    @param grid The DSO that members must be connected to, or zero for any.
+    @return For each seat `perimeter << 32 | validated power`, or zero if it does not count.
+    """
+    usable: DynArray[uint256, terms.MAX_MEMBERS] = []
+    at: uint256 = packed.VALIDATED_UP_AT if direction == terms.UP else packed.VALIDATED_DOWN_AT
+    # One comparison tests the flags and the grid together.
+    tested: uint256 = packed.VALIDATED | packed.SUSPENDED | packed.RETIRED
+    if grid != 0:
+        tested |= packed.PARTY_BITS << packed.DSO_AT
+    wanted: uint256 = packed.VALIDATED | grid << packed.DSO_AT
+    for seat: uint256 in roster:
+        word: uint256 = self.words[seat & terms.BITS_128]
+        if word & tested != wanted or (
+            word & packed.RESTRICTED != 0 and self._barred(seat & terms.BITS_128, start, end)
+        ):
+            usable.append(0)
+        else:
+            usable.append((word >> packed.PERIMETER_AT & packed.PERIMETER_BITS) << 32 | word >> at & terms.BITS_32)
+    return usable
+
+
+@internal
+@view
+def _barred(resource: uint256, start: uint256, end: uint256) -> bool:
+    return start < self.free_from[resource]
+
+
+@internal
+@view
+def _own(resource: uint256, bsp: uint256) -> uint256:
+    word: uint256 = self.words[resource]
+    assert packed.bsp(word) == bsp, "RES-1 not_holder"
+    return word
+
+
+@internal
+@view
+def _check_dso(party: uint256):
+    assert staticcall peers.parties().role_of(party) == terms.DSO, "RES-1 not_a_dso"
+
+
+@internal
+@pure
+def _declared(declared: Declaration) -> uint256:
+    assert (
+        declared.resource != 0
+        and declared.resource >> 128 | (declared.contracted_w | declared.up_w | declared.down_w) >> 32 == 0
+        and declared.gcp_type != 0
+        and declared.gcp_type >> 2 | declared.voltage_level >> 4 | declared.technology >> 6 == 0
+    ), "LIMIT out_of_range"
+    assert declared.markets != 0 and declared.markets <= packed.MARKETS, "RES-1 no_market"
+    assert declared.has_generation_unit or declared.markets & terms.GLOBAL_MARKET == 0, "RES-2 no_generation_unit"
+    most_w: uint256 = declared.contracted_w << (1 if declared.gcp_type == MIXED else 0)
+    flexible_w: uint256 = max(declared.up_w, declared.down_w)
+    assert flexible_w <= most_w, refusal.because("RES-2 above_contracted", [flexible_w, most_w])
+    return (
+        declared.markets
+        | declared.dso << packed.DSO_AT
+        | (declared.gcp_type | declared.voltage_level << 2 | declared.technology << 6) << packed.PROFILE_AT
+        | declared.contracted_w << packed.CONTRACTED_AT
+        | declared.up_w << packed.UP_AT
+        | declared.down_w << packed.DOWN_AT
+    )
+
+
+@internal
+def _set_static_light(dso: uint256, light: StaticLight):
+    word: uint256 = self.words[light.resource]
+    assert packed.dso(word) == dso, "STL-1 not_its_dso"
+    assert packed.bsp(word) == light.bsp, "STL-1 other_bsp"
+    assert light.perimeter_key != 0 and light.measurement_treatment in [1, 2, 3], "STL-1 incomplete"
+    self._check_colour(terms.UP, light.colour_up, light.validated_up_w, packed.power(word, packed.UP_AT))
+    self._check_colour(terms.DOWN, light.colour_down, light.validated_down_w, packed.power(word, packed.DOWN_AT))
+    assert light.measurement_treatment != HOURLY_MEASUREMENTS_NA or (
+        light.colour_up == terms.RED and light.colour_down == terms.RED
+    ), "STL-4 not_red"
+    assert light.motivated or (
+        light.colour_up == terms.GREEN and light.colour_down == terms.GREEN
+    ), "STL-3 no_motivation"
+
+    perimeter: uint256 = self._perimeter(dso, light.perimeter_key)
+    free_from: uint256 = 0
+    if packed.perimeter(word) not in [0, perimeter]:
+        free_from = self._held_until(light.resource, block.timestamp)
+        if free_from != 0:
+            self.free_from[light.resource] = free_from
+            word |= packed.RESTRICTED
+    self.words[light.resource] = (
+        word & ~(packed.LIGHT | packed.PERIMETER_BITS << packed.PERIMETER_AT)
+        | packed.VALIDATED
+        | perimeter << packed.PERIMETER_AT
+        | light.validated_up_w << packed.VALIDATED_UP_AT
+        | light.validated_down_w << packed.VALIDATED_DOWN_AT
+    )
+    log StaticLightSet(by=dso, light=light, perimeter=perimeter, free_from=free_from)
+
+
+@internal
+@pure
+def _check_colour(direction: uint256, colour: uint256, validated_w: uint256, declared_w: uint256):
+    assert validated_w <= declared_w, refusal.because("STL-2 above_declared", [direction, validated_w, declared_w])
+    assert (
+        (colour == terms.GREEN and validated_w == declared_w)
+        or (colour == terms.YELLOW and validated_w > 0)
+        or (colour == terms.RED and validated_w == 0)
+    ), refusal.because("STL-3 wrong_colour", [direction, colour, validated_w, declared_w])
+
+
+@internal
+def _perimeter(dso: uint256, key: uint256) -> uint256:
+    perimeter: uint256 = self.perimeter_of[dso][key]
+    if perimeter == 0:
+        perimeter = self.perimeter_count + 1
+        assert perimeter <= packed.PERIMETER_BITS, "LIMIT all_perimeters"
+        self.perimeter_count = perimeter
+        self.perimeter_of[dso][key] = perimeter
+        log PerimeterOpened(by=dso, perimeter=perimeter, perimeter_key=key)
+    return perimeter
+
+
+@internal
+@view
+def _held_until(resource: uint256, since: uint256) -> uint256:
+    until: uint256 = 0
+    for market: uint256 in [terms.LOCAL_MARKET, terms.GLOBAL_MARKET]:
+        group: uint256 = 0
+        seat: uint256 = 0
+        group, seat = staticcall peers.groups().place(resource, market)
+        if group != 0:
+            until = max(until, staticcall peers.results().held_until(group, seat, since))
+    return until

@@ -1,0 +1,55 @@
+"""Compile the contracts into the package's artifacts, or with --check fail if those are out of date."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from vyper.cli.vyper_compile import compile_files
+from vyper.compiler.settings import Settings
+
+SOURCES = Path(__file__).resolve().parent
+ARTIFACTS = SOURCES.parent / "flexledger" / "ledger" / "artifacts"
+MAX_CODE_BYTES = 24_576
+
+
+def compile_contract(source: Path) -> dict[str, Any]:
+    pinned_layout = source.with_suffix(".layout.json")
+    (output,) = compile_files(
+        [str(source)],
+        ["abi", "bytecode", "bytecode_runtime", "layout"],
+        paths=[str(source.parent)],
+        settings=Settings(evm_version="shanghai"),
+        storage_layout_paths=[str(pinned_layout)] if pinned_layout.exists() else None,
+        # The metadata holds a hash of the sources, and a comment must not make a new release of the code.
+        no_bytecode_metadata=True,
+    ).values()
+    size = len(output["bytecode_runtime"]) // 2 - 1
+    if size > MAX_CODE_BYTES:
+        sys.exit(f"{source.name} compiles to {size} bytes; the EVM takes {MAX_CODE_BYTES}")
+    return {
+        "abi": output["abi"],
+        "layout": output["layout"]["storage_layout"],
+        "bytecode": output["bytecode"],
+        "runtime_bytes": size,
+    }
+
+
+def main() -> None:
+    built = {
+        ARTIFACTS / f"{source.stem}.json": json.dumps(compile_contract(source), indent=1) + "\n"
+        for source in sorted(SOURCES.glob("*.vy"))
+    }
+    present = {path: path.read_text() for path in ARTIFACTS.glob("*.json")}
+    stale = sorted(path for path in built.keys() | present.keys() if built.get(path) != present.get(path))
+    if stale and "--check" in sys.argv:
+        sys.exit(f"artifacts differ from the sources: {', '.join(path.stem for path in stale)}; run `make contracts`")
+    for path in stale:
+        if path in built:
+            path.write_text(built[path])
+        else:
+            path.unlink()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+# pragma version 0.4.3
+"""
+@title The addresses of a ledger's contracts, and who is calling
+@dev Comes first in every contract's storage. The array has room for contracts to come.
+"""
+
+from ..interfaces import IGroups
+from ..interfaces import IMetering
+from ..interfaces import IParties
+from ..interfaces import IResources
+from ..interfaces import IResults
+
+event Linked:
+    peers: DynArray[address, MAX_PEERS]
+
+MAX_PEERS: constant(uint256) = 32
+DIRECTORY: constant(uint256) = 0
+PARTIES: constant(uint256) = 1
+CALENDAR: constant(uint256) = 2
+RESOURCES: constant(uint256) = 3
+GROUPS: constant(uint256) = 4
+RESULTS: constant(uint256) = 5
+METERING: constant(uint256) = 6
+SETTLEMENTS: constant(uint256) = 7
+
+addresses: address[MAX_PEERS]
+
+
+@deploy
+def __init__():
+    # Only a proxy's storage can be initialised, never that of the bare code.
+    self.addresses[DIRECTORY] = self
+
+
+@internal
+def link(peers: DynArray[address, MAX_PEERS]):
+    assert self.addresses[DIRECTORY] == empty(address), "UPGRADE initialised"
+    for i: uint256 in range(len(peers), bound=MAX_PEERS):
+        self.addresses[i] = peers[i]
+    log Linked(peers=peers)
+
+
+@internal
+@view
+def caller(roles: uint256) -> uint256:
+    """
+    @dev The sender's party, which must be active and have one of `roles`.
+    """
+    return staticcall self.parties().acting(msg.sender, roles)
+
+
+@internal
+@view
+def parties() -> IParties:
+    return IParties(self.addresses[PARTIES])
+
+
+@internal
+@view
+def resources() -> IResources:
+    return IResources(self.addresses[RESOURCES])
+
+
+@internal
+@view
+def groups() -> IGroups:
+    return IGroups(self.addresses[GROUPS])
+
+
+@internal
+@view
+def results() -> IResults:
+    return IResults(self.addresses[RESULTS])
+
+
+@internal
+@view
+def metering() -> IMetering:
+    return IMetering(self.addresses[METERING])

@@ -1,0 +1,105 @@
+"""The compiled contracts, and their calls and events in Python's terms: a struct is a dict."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from eth_abi.abi import decode, encode
+from eth_hash.auto import keccak
+
+Parameters = Sequence[Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A function, a constructor or an event."""
+
+    name: str
+    inputs: Parameters
+    outputs: Parameters
+    signature_hash: bytes
+
+    def encode(self, arguments: Sequence[Any]) -> bytes:
+        values = [_positional(parameter, value) for parameter, value in zip(self.inputs, arguments, strict=True)]
+        return encode(_types(self.inputs), values)
+
+    def decode_inputs(self, data: bytes) -> dict[str, Any]:
+        return _named_all(self.inputs, decode(_types(self.inputs), data))
+
+    def decode_output(self, data: bytes) -> Any:
+        values = [_named(p, v) for p, v in zip(self.outputs, decode(_types(self.outputs), data), strict=True)]
+        return values[0] if len(values) == 1 else tuple(values)
+
+    def decode_log(self, topics: Sequence[bytes], data: bytes) -> dict[str, Any]:
+        indexed = [parameter for parameter in self.inputs if parameter["indexed"]]
+        plain = [parameter for parameter in self.inputs if not parameter["indexed"]]
+        from_topics = _named_all(indexed, decode(_types(indexed), b"".join(topics[1:]))) if indexed else {}
+        return from_topics | _named_all(plain, decode(_types(plain), data))
+
+
+@dataclass(frozen=True)
+class Artifact:
+    bytecode: bytes
+    constructor: Entry
+    functions: Mapping[str, Entry]
+    events: Mapping[bytes, Entry]  # by their first topic
+
+    def calldata(self, function: str, *arguments: Any) -> bytes:
+        entry = self.functions[function]
+        return entry.signature_hash[:4] + entry.encode(arguments)
+
+
+@cache
+def artifact(contract: str) -> Artifact:
+    compiled = json.loads(files("flexledger.ledger").joinpath("artifacts", f"{contract}.json").read_text())
+
+    def entries(kind: str) -> list[Entry]:
+        return [_entry(item) for item in compiled["abi"] if item["type"] == kind]
+
+    return Artifact(
+        bytecode=bytes.fromhex(compiled["bytecode"].removeprefix("0x")),
+        constructor=entries("constructor")[0],
+        functions={entry.name: entry for entry in entries("function")},
+        events={entry.signature_hash: entry for entry in entries("event")},
+    )
+
+
+def _entry(item: Mapping[str, Any]) -> Entry:
+    name = item.get("name", "")
+    signature = f"{name}({','.join(_types(item['inputs']))})"
+    return Entry(name, item["inputs"], item.get("outputs", []), keccak(signature.encode()))
+
+
+def _types(parameters: Parameters) -> list[str]:
+    return [
+        f"({','.join(_types(p['components']))}){p['type'].removeprefix('tuple')}" if "components" in p else p["type"]
+        for p in parameters
+    ]
+
+
+def _positional(parameter: Mapping[str, Any], value: Any) -> Any:
+    if "components" not in parameter:
+        return value
+    if isinstance(value, Mapping):
+        return tuple(_positional(part, value[part["name"]]) for part in parameter["components"])
+    return [_positional(parameter, item) for item in value]
+
+
+def _named_all(parameters: Parameters, values: Sequence[Any]) -> dict[str, Any]:
+    return {parameter["name"]: _named(parameter, value) for parameter, value in zip(parameters, values, strict=True)}
+
+
+def _named(parameter: Mapping[str, Any], value: Any) -> Any:
+    kind = parameter["type"]
+    if kind == "tuple":
+        return _named_all(parameter["components"], value)
+    if kind.startswith("tuple"):
+        return [_named_all(parameter["components"], item) for item in value]
+    if kind == "address":
+        return bytes.fromhex(value[2:])
+    if kind == "address[]":
+        return [bytes.fromhex(item[2:]) for item in value]
+    return list(value) if kind.endswith("]") else value

@@ -1,0 +1,120 @@
+"""A chain inside the node: py-evm on a SQLite file, with one writer."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Self
+
+import rlp
+from eth.db.atomic import AtomicDB
+
+from flexledger.ledger import evm
+from flexledger.ledger.port import Block, Head, Log, Receipt
+from flexledger.ledger.store import ChainStore, StateOverlay
+
+Clock = Callable[[], int]
+
+
+class EmbeddedChain:
+    """Blocks carry the clock's time, and never go back. Without a clock, time stands until `advance`."""
+
+    def __init__(self, store: ChainStore, clock: Clock | None) -> None:
+        self._store = store
+        self._clock = clock
+        self._chain_id = evm.chain_id_of(self._header_of(0))
+        self._header = self._header_of(store.height())
+        self._open: tuple[evm.OpenBlock, StateOverlay] | None = None
+
+    @classmethod
+    def create(cls, path: Path, time: int, clock: Clock | None) -> Self:
+        # A random id keeps one ledger's transactions from being replayed on another.
+        first = evm.genesis(chain_id=2**31 + secrets.randbits(31), time=time)
+        store = ChainStore(path, create=True)
+        store.append(Block(0, first.hash, rlp.encode(first), ()), time, [], {})
+        return cls(store, clock)
+
+    @classmethod
+    def open(cls, path: Path, clock: Clock | None) -> Self:
+        return cls(ChainStore(path), clock)
+
+    @property
+    def chain_id(self) -> int:
+        return self._chain_id
+
+    def head(self) -> Head:
+        return _head(self._header)
+
+    def now(self) -> int:
+        return max(self._header.timestamp, self._clock() if self._clock else 0)
+
+    def call(self, sender: bytes, to: bytes, data: bytes) -> bytes:
+        state = AtomicDB(StateOverlay(self._store))
+        return evm.call(state, self._header, self.now(), self._chain_id, sender, to, data)
+
+    def nonce(self, account: bytes) -> int:
+        return self._opened().nonce(account)
+
+    def rehearse(self, transaction: bytes) -> None:
+        self._opened().run(transaction, keep_failed=False)
+
+    def abandon(self) -> None:
+        self._open = None
+
+    def send(self, transactions: Sequence[bytes]) -> list[Receipt]:
+        try:
+            # What was rehearsed has already run, and needs only to be sealed.
+            if self._opened().transactions != list(transactions):
+                self.abandon()
+                for transaction in transactions:
+                    self._opened().run(transaction, keep_failed=True)
+            return self._seal()
+        finally:
+            self.abandon()
+
+    def advance(self, time: int) -> None:
+        """Move a standing clock forward with an empty block, so that it is as durable as the chain."""
+        try:
+            self._begin(max(time, self.now()))
+            self._seal()
+        finally:
+            self.abandon()
+
+    def receipt(self, tx_hash: bytes) -> Receipt | None:
+        return self._store.receipt(tx_hash)
+
+    def logs(self, first_block: int, last_block: int) -> list[Log]:
+        return [log for receipt in self._store.receipts(first_block, last_block) for log in receipt.logs]
+
+    def blocks(self, first_block: int, last_block: int) -> list[Block]:
+        return self._store.blocks(first_block, last_block)
+
+    def close(self) -> None:
+        self._store.close()
+
+    def _header_of(self, number: int) -> evm.Header:
+        return evm.decode_header(self._store.blocks(number, number)[0].header)
+
+    def _begin(self, time: int) -> tuple[evm.OpenBlock, StateOverlay]:
+        overlay = StateOverlay(self._store)
+        self._open = evm.OpenBlock(AtomicDB(overlay), self._header, time, self._chain_id), overlay
+        return self._open
+
+    def _opened(self) -> evm.OpenBlock:
+        return (self._open or self._begin(self.now()))[0]
+
+    def _seal(self) -> list[Receipt]:
+        block, overlay = self._open or self._begin(self.now())
+        header = block.seal()
+        head = _head(header)
+        receipts = [
+            Receipt(head, o.tx_hash, o.gas_used, o.failure, tuple(Log(head, o.tx_hash, *log) for log in o.logs))
+            for o in block.outcomes
+        ]
+        sealed = Block(head.number, head.hash, rlp.encode(header), tuple(block.transactions))
+        self._store.append(sealed, head.time, receipts, overlay.written)
+        self._header = header
+        return receipts
+
+
+def _head(header: evm.Header) -> Head:
+    return Head(header.block_number, header.hash, header.timestamp)

@@ -1,0 +1,167 @@
+"""Turning transactions into blocks with py-evm. The embedded chain and the audit's replay share this.
+
+These are Shanghai blocks with free gas, and one difference: blocks may share a second, as
+otherwise a busy chain's time would run ahead of the gates that it enforces.
+"""
+
+from dataclasses import dataclass
+
+import rlp
+from eth.abc import AtomicDatabaseAPI, ComputationAPI, ReceiptAPI, SignedTransactionAPI, StateAPI
+from eth.constants import ZERO_HASH32
+from eth.db.trie import make_trie_root_and_nodes
+from eth.exceptions import OutOfGas, UnrecognizedTransactionType
+from eth.vm.chain_context import ChainContext
+from eth.vm.forks.shanghai import ShanghaiVM
+from eth.vm.forks.shanghai.blocks import ShanghaiBlockHeader as Header
+from eth.vm.message import Message
+from eth_abi.abi import decode
+from eth_abi.exceptions import DecodingError
+from eth_keys.exceptions import BadSignature
+from eth_typing import Address, BlockNumber
+from eth_utils import ValidationError
+
+from flexledger.ledger.port import InvalidTransaction, Reverted
+from flexledger.ledger.transactions import GAS_LIMIT
+
+__all__ = ["Header", "OpenBlock", "Outcome", "call", "chain_id_of", "decode_header", "genesis"]
+
+# Gas is free and one writer fills the blocks, so only the limit on a transaction matters.
+BLOCK_GAS_LIMIT = 2**48
+GENESIS_MARK = b"flexledger/1"
+ERROR_SELECTOR = bytes.fromhex("08c379a0")
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    tx_hash: bytes
+    gas_used: int
+    failure: str | None
+    logs: tuple[tuple[bytes, tuple[bytes, ...], bytes], ...]  # address, topics, data
+
+
+def genesis(chain_id: int, time: int) -> Header:
+    """The first block: an empty state, and the chain's id."""
+    return Header(0, BlockNumber(0), BLOCK_GAS_LIMIT, time, extra_data=GENESIS_MARK + chain_id.to_bytes(8))
+
+
+def chain_id_of(first: Header) -> int:
+    return int.from_bytes(first.extra_data[-8:])
+
+
+def decode_header(encoded: bytes) -> Header:
+    header: Header = rlp.decode(encoded, sedes=Header)
+    return header
+
+
+def call(
+    db: AtomicDatabaseAPI, parent: Header, time: int, chain_id: int, sender: bytes, to: bytes, data: bytes
+) -> bytes:
+    state = _state(db, _child(parent, time), chain_id)
+    message = Message(GAS_LIMIT, Address(to), Address(sender), 0, data, state.get_code(Address(to)))
+    context = state.get_transaction_context_class()(gas_price=0, origin=Address(sender))
+    computation = state.computation_class.apply_message(state, message, context)
+    if (failure := _failure(computation)) is not None:
+        raise Reverted(failure)
+    return computation.output
+
+
+class OpenBlock:
+    """A block being filled. Nothing reaches `db` before `seal`."""
+
+    def __init__(self, db: AtomicDatabaseAPI, parent: Header, time: int, chain_id: int) -> None:
+        self._header = _child(parent, time)
+        self._chain_id = chain_id
+        self._state = _state(db, self._header, chain_id)
+        self._decoded: list[SignedTransactionAPI] = []
+        self._receipts: list[ReceiptAPI] = []
+        self.transactions: list[bytes] = []
+        self.outcomes: list[Outcome] = []
+
+    def nonce(self, account: bytes) -> int:
+        return self._state.get_nonce(Address(account))
+
+    def run(self, encoded: bytes, *, keep_failed: bool) -> Outcome:
+        """Add a transaction. One that fails is left out with Reverted, unless `keep_failed`."""
+        self._state.lock_changes()
+        before = self._state.snapshot()
+        try:
+            transaction = self._decode(encoded)
+            computation = self._state.apply_transaction(transaction)
+        except (rlp.RLPException, ValidationError, BadSignature, UnrecognizedTransactionType) as error:
+            self._state.revert(before)
+            raise InvalidTransaction(str(error)) from error
+        failure = _failure(computation)
+        if failure is not None and not keep_failed:
+            self._state.revert(before)
+            raise Reverted(failure)
+        self._state.commit(before)
+
+        gas_used = ShanghaiVM.finalize_gas_used(transaction, computation)
+        entries = computation.get_log_entries()
+        status = b"\x01" if failure is None else b""
+        self._receipts.append(transaction.make_receipt(status, self._gas_used + gas_used, entries))
+        self._decoded.append(transaction)
+        self.transactions.append(encoded)
+        logs = tuple((address, tuple(t.to_bytes(32) for t in topics), data) for address, topics, data in entries)
+        self.outcomes.append(Outcome(transaction.hash, gas_used, failure, logs))
+        return self.outcomes[-1]
+
+    def seal(self) -> Header:
+        self._state.persist()
+        bloom = 0
+        for receipt in self._receipts:
+            bloom |= receipt.bloom
+        sealed: Header = self._header.copy(
+            state_root=self._state.state_root,
+            transaction_root=make_trie_root_and_nodes(self._decoded)[0],
+            receipt_root=make_trie_root_and_nodes(self._receipts)[0],
+            bloom=bloom,
+            gas_used=self._gas_used,
+        )
+        return sealed
+
+    @property
+    def _gas_used(self) -> int:
+        return self._receipts[-1].gas_used if self._receipts else 0
+
+    def _decode(self, encoded: bytes) -> SignedTransactionAPI:
+        transaction = ShanghaiVM.get_transaction_builder().decode(encoded)
+        # py-evm leaves both checks to the client that embeds it.
+        if transaction.chain_id != self._chain_id:
+            raise ValidationError(f"signed for chain {transaction.chain_id}, not {self._chain_id}")
+        if transaction.gas > GAS_LIMIT:
+            raise ValidationError(f"asks for {transaction.gas} gas, above the limit of {GAS_LIMIT}")
+        return transaction
+
+
+def _child(parent: Header, time: int) -> Header:
+    return Header(
+        difficulty=0,
+        block_number=BlockNumber(parent.block_number + 1),
+        gas_limit=BLOCK_GAS_LIMIT,
+        timestamp=time,
+        parent_hash=parent.hash,
+        state_root=parent.state_root,
+        mix_hash=ZERO_HASH32,
+    )
+
+
+def _state(db: AtomicDatabaseAPI, header: Header, chain_id: int) -> StateAPI:
+    # No ancestors are given: no contract of ours reads BLOCKHASH.
+    return ShanghaiVM.build_state(db, header, ChainContext(chain_id))
+
+
+def _failure(computation: ComputationAPI) -> str | None:
+    if computation.is_success:
+        return None
+    if computation.output.startswith(ERROR_SELECTOR):
+        try:
+            return str(decode(["string"], computation.output[4:], strict=False)[0])
+        except (DecodingError, UnicodeDecodeError):
+            pass
+    # A proxy passes on its code's running out of gas as a bare revert.
+    innermost = computation
+    while innermost.children and innermost.children[-1].is_error:
+        innermost = innermost.children[-1]
+    return "LIMIT gas" if isinstance(innermost.error, OutOfGas) else "LIMIT out_of_range"

@@ -1,0 +1,86 @@
+"""The keys that a node hosts, each in a Web3 Secret Storage (version 3) file.
+
+A passphrase unlocks one random master key, and that unlocks the others. Only the passphrase needs
+slow stretching, so a node with thousands of tenants still starts at once.
+"""
+
+import hmac
+import json
+import secrets
+from pathlib import Path
+from typing import Self
+
+from eth_keyfile.keyfile import create_keyfile_json, decode_keyfile_json
+from eth_keys.datatypes import PrivateKey
+
+from flexledger.ledger.files import write_private
+from flexledger.ledger.port import LedgerError
+from flexledger.ledger.transactions import account_of
+
+MASTER = "master"
+CONSORTIUM = "consortium"
+SCRYPT_COST = 2**17
+# For passwords that are 256 random bits, which no stretching could improve.
+TOKEN_COST = 2
+
+
+class Keystore:
+    def __init__(self, folder: Path, master: bytes) -> None:
+        self._folder = folder
+        self._master = master
+        self._unlocked: dict[bytes, PrivateKey] = {}
+        self.consortium_secret = _read(folder, CONSORTIUM, self._password)
+
+    @classmethod
+    def create(cls, folder: Path, passphrase: str, *, random_passphrase: bool) -> Self:
+        folder.mkdir(mode=0o700)
+        master = _random_key()
+        _write(folder, MASTER, master, passphrase.encode(), TOKEN_COST if random_passphrase else SCRYPT_COST)
+        _write(folder, CONSORTIUM, _random_key(), master.hex().encode(), TOKEN_COST)
+        return cls(folder, master)
+
+    @classmethod
+    def open(cls, folder: Path, passphrase: str) -> Self:
+        return cls(folder, _read(folder, MASTER, passphrase.encode()))
+
+    def new_account(self) -> bytes:
+        key = PrivateKey(_random_key())
+        account = account_of(key)
+        _write(self._folder, account.hex(), key.to_bytes(), self._password, TOKEN_COST)
+        return account
+
+    def discard(self, account: bytes) -> None:
+        """Remove a key that the ledger never came to know."""
+        (self._folder / f"{account.hex()}.json").unlink(missing_ok=True)
+
+    def key_of(self, account: bytes) -> PrivateKey:
+        if account not in self._unlocked:
+            self._unlocked[account] = PrivateKey(_read(self._folder, account.hex(), self._password))
+        return self._unlocked[account]
+
+    def local_secret(self, purpose: str) -> bytes:
+        """A 256-bit key that only this node has, a different one for each purpose."""
+        return hmac.digest(self._master, purpose.encode(), "sha256")
+
+    @property
+    def _password(self) -> bytes:
+        return self._master.hex().encode()
+
+
+def _random_key() -> bytes:
+    return secrets.token_bytes(32)
+
+
+def _write(folder: Path, name: str, key: bytes, password: bytes, cost: int) -> None:
+    keyfile = create_keyfile_json(key, password, kdf="scrypt", iterations=cost)
+    write_private(folder / f"{name}.json", json.dumps(keyfile))
+
+
+def _read(folder: Path, name: str, password: bytes) -> bytes:
+    path = folder / f"{name}.json"
+    try:
+        return bytes(decode_keyfile_json(json.loads(path.read_text()), password))
+    except OSError as error:
+        raise LedgerError(f"{path} cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError):
+        raise LedgerError(f"{path} cannot be unlocked: the passphrase is wrong, or the file is damaged") from None
