@@ -56,6 +56,9 @@ event StaticLightSet:
     perimeter: uint256
     free_from: uint256
 
+GCP_TYPES: constant(uint256) = 3
+VOLTAGE_LEVELS: constant(uint256) = 10
+TECHNOLOGIES: constant(uint256) = 8
 MIXED: constant(uint256) = 3
 HOURLY_MEASUREMENTS_NA: constant(uint256) = 3
 
@@ -195,8 +198,10 @@ def _declared(declared: Declaration) -> uint256:
     assert (
         declared.resource != 0
         and declared.resource >> 128 | (declared.contracted_w | declared.up_w | declared.down_w) >> 32 == 0
-        and declared.gcp_type != 0
-        and declared.gcp_type >> 2 | declared.voltage_level >> 4 | declared.technology >> 6 == 0
+        # Codes start at 1, so a zero wraps round and fails too.
+        and unsafe_sub(declared.gcp_type, 1) < GCP_TYPES
+        and unsafe_sub(declared.voltage_level, 1) < VOLTAGE_LEVELS
+        and unsafe_sub(declared.technology, 1) < TECHNOLOGIES
     ), "LIMIT out_of_range"
     assert declared.markets != 0 and declared.markets <= packed.MARKETS, "RES-1 no_market"
     assert declared.has_generation_unit or declared.markets & terms.GLOBAL_MARKET == 0, "RES-2 no_generation_unit"

@@ -26,7 +26,8 @@ def deploy(chain: Chain, operator: PrivateKey, settings: Mapping[str, Sequence[A
         creations.append(proxy.bytecode + proxy.constructor.encode([implementation, proxies[0], setup]))
 
     transactions = [
-        sign_transaction(operator, chain.chain_id, nonce, b"", code) for nonce, code in enumerate(creations, first_nonce)
+        sign_transaction(operator, chain.chain_id, nonce, b"", code)
+        for nonce, code in enumerate(creations, first_nonce)
     ]
     for transaction in transactions:
         chain.rehearse(transaction)

@@ -5,6 +5,7 @@ otherwise a busy chain's time would run ahead of the gates that it enforces.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import rlp
 from eth.abc import AtomicDatabaseAPI, ComputationAPI, ReceiptAPI, SignedTransactionAPI, StateAPI
@@ -19,7 +20,7 @@ from eth_abi.abi import decode
 from eth_abi.exceptions import DecodingError
 from eth_keys.exceptions import BadSignature
 from eth_typing import Address, BlockNumber
-from eth_utils import ValidationError
+from eth_utils.exceptions import ValidationError
 
 from flexledger.ledger.port import InvalidTransaction, Reverted
 from flexledger.ledger.transactions import GAS_LIMIT
@@ -112,14 +113,14 @@ class OpenBlock:
         bloom = 0
         for receipt in self._receipts:
             bloom |= receipt.bloom
-        sealed: Header = self._header.copy(
+        sealed = self._header.copy(
             state_root=self._state.state_root,
             transaction_root=make_trie_root_and_nodes(self._decoded)[0],
             receipt_root=make_trie_root_and_nodes(self._receipts)[0],
             bloom=bloom,
             gas_used=self._gas_used,
         )
-        return sealed
+        return cast(Header, sealed)
 
     @property
     def _gas_used(self) -> int:

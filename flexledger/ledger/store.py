@@ -57,7 +57,13 @@ class ChainStore:
     def append(self, block: Block, time: int, receipts: Sequence[Receipt], state: Mapping[bytes, bytes]) -> None:
         """Store a block whole and sync it, or store nothing of it."""
         rows = [
-            (r.tx_hash, block.number, r.gas_used, r.failure, rlp.encode([(g.address, g.topics, g.data) for g in r.logs]))
+            (
+                r.tx_hash,
+                block.number,
+                r.gas_used,
+                r.failure,
+                rlp.encode([(g.address, g.topics, g.data) for g in r.logs]),
+            )
             for r in receipts
         ]
         with self._lock, self._connection as connection:

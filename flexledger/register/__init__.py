@@ -1,0 +1,1 @@
+"""Use cases and the read model. Kept empty, so that the verifier can import the pure parts alone."""

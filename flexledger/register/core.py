@@ -1,0 +1,90 @@
+"""What every use case works with: the database to read, and the ledger to write to."""
+
+import threading
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+from sqlmodel import select
+
+from flexledger.ledger.contracts import Call, Contracts, Event
+from flexledger.ledger.keystore import Keystore
+from flexledger.ledger.port import Chain, Receipt, Reverted
+from flexledger.register import pseudonyms
+from flexledger.register.caller import Caller
+from flexledger.register.columns import ledger_ref
+from flexledger.register.database import Database
+from flexledger.register.documents import Document
+from flexledger.register.errors import Refusal
+from flexledger.register.outbox import Outbox
+from flexledger.register.refusals import explain
+from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.values import LedgerRef
+
+View = TypeVar("View", bound=BaseModel)
+
+LOCKS = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Written:
+    receipt: Receipt
+    contracts: Contracts
+
+    def event(self, name: str) -> Event:
+        return next(event for event in self.contracts.events(self.receipt.logs) if event.name == name)
+
+    @property
+    def ledger(self) -> LedgerRef:
+        return ledger_ref(self.receipt.tx_hash, self.receipt.block.number, self.receipt.block.hash)
+
+    def answer(self, view: View) -> View:
+        """The view with this write's receipt, though a later write may have touched the object since."""
+        return view.model_copy(update={"ledger": self.ledger})
+
+
+class Core:
+    def __init__(self, db: Database, chain: Chain, contracts: Contracts, keystore: Keystore, outbox: Outbox) -> None:
+        self.db = db
+        self.chain = chain
+        self.contracts = contracts
+        self.keystore = keystore
+        self.outbox = outbox
+        self.pseudonyms = pseudonyms.Pseudonyms(keystore.consortium_secret)
+        self._locks = [threading.Lock() for _ in range(LOCKS)]
+
+    def write(self, caller: Caller, calls: Call | Sequence[Call], *documents: Document) -> Written:
+        """Sign as the caller, and return once the write is on the ledger and in the read model."""
+        try:
+            receipt = self.outbox.landed_before(caller) or self.outbox.write(
+                caller, [calls] if isinstance(calls, Call) else calls, documents
+            )
+        except Reverted as reverted:
+            raise self.explain(reverted) from None
+        return Written(receipt, self.contracts)
+
+    def check(self, caller: Caller, call: Call) -> None:
+        """Ask the contract without writing: an update that changes nothing is still refused to those it would be."""
+        try:
+            self.chain.call(caller.account, call.to, call.data)
+        except Reverted as reverted:
+            raise self.explain(reverted) from None
+
+    def view(self, contract: str, function: str, *arguments: Any) -> Any:
+        try:
+            return self.contracts.view(self.chain, contract, function, *arguments)
+        except Reverted as reverted:
+            raise self.explain(reverted) from None
+
+    def editing(self, *subject: Hashable) -> threading.Lock:
+        """Held from reading an object to writing it back, so that two updates cannot undo each other."""
+        return self._locks[hash(subject) % LOCKS]
+
+    def explain(self, reverted: Reverted) -> Refusal:
+        return explain(reverted.reason, self._gcp_id)
+
+    def _gcp_id(self, pseudonym: int) -> str:
+        with self.db.read() as session:
+            query = select(ResourceRow.gcp_id).where(ResourceRow.pseudonym == pseudonyms.column(pseudonym))
+            return session.exec(query).first() or "The resource"

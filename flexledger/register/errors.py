@@ -1,0 +1,44 @@
+"""The ways in which the register says no. Nothing has changed when one is raised, except Unavailable."""
+
+from collections.abc import Sequence
+from typing import Any
+
+
+class Refusal(Exception):
+    def __init__(self, detail: str, rule: str | None = None, errors: Sequence[dict[str, Any]] = ()) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.rule = rule
+        self.errors = list(errors)
+
+
+class Unauthenticated(Refusal):
+    pass
+
+
+class Forbidden(Refusal):
+    pass
+
+
+class NotFound(Refusal):
+    """Also for what exists but is not the caller's to see (PTY-3)."""
+
+
+class Conflict(Refusal):
+    pass
+
+
+class TooLarge(Refusal):
+    pass
+
+
+class Invalid(Refusal):
+    pass
+
+
+class Unavailable(Refusal):
+    """A store failed. The write may still land; a retry under the same idempotency key lands once."""
+
+
+class NodeError(Exception):
+    """A node's folder cannot be made or opened. The text is one line, fit to show."""

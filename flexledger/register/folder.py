@@ -1,0 +1,76 @@
+"""A node's folder: what lies where, its version, its lock and its passphrase."""
+
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from flexledger.ledger.files import write_private
+from flexledger.ledger.keystore import Keystore
+from flexledger.register.errors import NodeError
+
+FORMAT_VERSION = 1
+PASSPHRASE_VARIABLE = "FLEXLEDGER_PASSPHRASE"
+
+
+@dataclass(frozen=True, slots=True)
+class Config:
+    sandbox: bool
+    contracts: Mapping[str, bytes]
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.chain = path / "chain.db"
+        self.database = path / "node.db"
+        # Present while the read model is incomplete, so that an interrupted rebuild starts again.
+        self.rebuilding = path / "rebuilding"
+        self.config = path / "node.json"
+        self._keys = path / "keys"
+        self._passphrase = path / "passphrase"
+        self._lock = FileLock(path / "lock", thread_local=False)
+
+    def lock(self) -> None:
+        try:
+            self._lock.acquire(blocking=False)
+        except Timeout:
+            raise NodeError(f"{self.path} is in use by another flexledger process") from None
+
+    def unlock(self) -> None:
+        self._lock.release()
+
+    def write_config(self, config: Config) -> None:
+        contracts = {name: f"0x{address.hex()}" for name, address in config.contracts.items()}
+        content = {"format": FORMAT_VERSION, "sandbox": config.sandbox, "contracts": contracts}
+        write_private(self.config, json.dumps(content, indent=2) + "\n")
+
+    def read_config(self) -> Config:
+        try:
+            content = json.loads(self.config.read_text())
+            if content["format"] != FORMAT_VERSION:
+                raise NodeError(f"{self.path} has format {content['format']}; this release reads {FORMAT_VERSION}")
+            contracts = {name: bytes.fromhex(address[2:]) for name, address in content["contracts"].items()}
+            return Config(content["sandbox"], contracts)
+        except (FileNotFoundError, NotADirectoryError):
+            raise NodeError(f"{self.path} holds no node; make one with `flexledger init --dir {self.path}`") from None
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise NodeError(f"{self.config} is damaged") from None
+
+    def create_keystore(self) -> Keystore:
+        if passphrase := os.environ.get(PASSPHRASE_VARIABLE):
+            return Keystore.create(self._keys, passphrase, random_passphrase=False)
+        passphrase = secrets.token_urlsafe(32)
+        write_private(self._passphrase, passphrase + "\n")
+        return Keystore.create(self._keys, passphrase, random_passphrase=True)
+
+    def open_keystore(self) -> Keystore:
+        if self._passphrase.exists():
+            return Keystore.open(self._keys, self._passphrase.read_text().strip())
+        if passphrase := os.environ.get(PASSPHRASE_VARIABLE):
+            return Keystore.open(self._keys, passphrase)
+        raise NodeError(f"the keys in {self.path} need their passphrase; set {PASSPHRASE_VARIABLE}")

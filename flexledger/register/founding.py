@@ -1,0 +1,81 @@
+"""Making a new node and its ledger."""
+
+import shutil
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from flexledger.ledger.deployment import deploy
+from flexledger.ledger.embedded import Clock, EmbeddedChain
+from flexledger.register import vault
+from flexledger.register.database import Database
+from flexledger.register.documents import seal
+from flexledger.register.errors import NodeError
+from flexledger.register.folder import Config, Folder
+from flexledger.register.node import Node, wall_clock
+from flexledger.register.parties.service import OPERATOR
+from flexledger.register.zones import country_of, holidays_of, offsets_of
+
+DEFAULT_ZONE = "Europe/Rome"
+
+
+@dataclass(frozen=True, slots=True)
+class Founded:
+    ledger_id: str
+    operator_token: str
+
+
+def found(
+    path: Path,
+    *,
+    sandbox: int | None = None,
+    zone: str = DEFAULT_ZONE,
+    country: str | None = None,
+    clock: Clock = wall_clock,
+) -> Founded:
+    """`sandbox` is the time at which a sandbox's clock stands. On any failure the folder is left empty."""
+    start = clock() if sandbox is None else sandbox
+    country = _checked_country(zone, country, start)
+    folder = Folder(path)
+    if folder.config.exists():
+        raise NodeError(f"{path} already holds a node")
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise NodeError(f"{path} is not an empty folder")
+    path.mkdir(parents=True, exist_ok=True)
+    path.chmod(0o700)
+    folder.lock()
+    try:
+        _deploy(folder, start, sandbox is not None, zone, country)
+        folder.unlock()
+        with Node.open(path, clock=clock) as node:
+            node.settings.publish_calendar(node.operator)
+            return Founded(node.core.contracts.ledger_id, node.tokens.issue_for(OPERATOR).token)
+    except BaseException:
+        folder.unlock()
+        for entry in path.iterdir():
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        raise
+
+
+def _checked_country(zone: str, country: str | None, start: int) -> str:
+    try:
+        offsets_of(zone, start, start + 1)
+        country = country or country_of(zone)
+        if country is None:
+            raise NodeError(f"the zone {zone} lies in no one country; name the holidays' country with --country")
+        holidays_of(country.upper(), start, start + 1)
+    except ValueError as error:
+        raise NodeError(str(error)) from None
+    return country.upper()
+
+
+def _deploy(folder: Folder, start: int, sandbox: bool, zone: str, country: str) -> None:
+    keystore = folder.create_keystore()
+    document = seal("ledger", zone=zone, country=country)
+    with closing(Database(folder.database)) as db:
+        db.migrate()
+        with db.write() as session:
+            vault.store(session, [document])
+    with closing(EmbeddedChain.create(folder.chain, start, None)) as chain:
+        contracts = deploy(chain, keystore.key_of(keystore.new_account()), {"Directory": [sandbox, document.hash]})
+    folder.write_config(Config(sandbox, contracts.addresses))

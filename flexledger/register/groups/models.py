@@ -1,0 +1,87 @@
+"""Requests and answers about groups."""
+
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import BaseModel, Field
+
+from flexledger.register.choices import GroupStatus, Market, Service
+from flexledger.register.values import (
+    Duration,
+    Figure,
+    GcpIds,
+    GroupMw,
+    Instant,
+    Label,
+    LedgerRef,
+    Name,
+    PartyCode,
+    Remark,
+    Request,
+)
+
+Services = Annotated[list[Service], Field(max_length=32)]
+
+
+class Timings(Request):
+    activation_s: Duration
+    min_delivery_s: Duration
+    max_delivery_s: Duration
+    ramp_start_s: Duration
+    ramp_end_s: Duration
+    recovery_s: Duration
+
+
+class Capability(Request):
+    aggregation_perimeter: Name | None = Field(None, description="Free text if local; one of the 18 if global.")
+    min_qualified_mw: GroupMw
+    max_qualified_mw: GroupMw
+    services: Services | None = None
+    timings: Timings | None = None
+
+
+class NewGroup(Capability):
+    bsp_code: PartyCode
+    buyer_code: PartyCode
+    market: Market
+    name: Name = Field(description="LA (local) or GA (global), and a number.")
+
+
+class GroupUpdate(Request):
+    """Only the fields named change. New powers, timings or services must be qualified again."""
+
+    aggregation_perimeter: Name | None = None
+    min_qualified_mw: GroupMw | None = None
+    max_qualified_mw: GroupMw | None = None
+    services: Services | None = None
+    timings: Timings | None = None
+
+
+class Members(Request):
+    gcp_ids: GcpIds
+
+
+class Prequalification(Request):
+    status: GroupStatus
+    reason: Remark | None = None
+    valid_until: Instant | None = None
+    product: Label | None = None
+
+
+class Group(BaseModel):
+    id: str
+    bsp_code: str
+    buyer_code: str
+    market: Market
+    name: str
+    aggregation_perimeter: str | None
+    min_qualified_mw: Figure
+    max_qualified_mw: Figure
+    services: list[Service]
+    timings: Timings | None
+    status: GroupStatus
+    reason: str | None
+    valid_until: datetime | None
+    product: str | None
+    gcp_ids: list[str]
+    ledger: LedgerRef

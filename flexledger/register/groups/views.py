@@ -1,0 +1,72 @@
+"""Which groups a party sees (PTY-3), and how they look to it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sqlmodel import Session, col, or_, select
+from sqlmodel.sql.expression import SelectOfScalar
+
+from flexledger.register.caller import Caller
+from flexledger.register.choices import GroupStatus, Market, Service
+from flexledger.register.errors import NotFound
+from flexledger.register.groups.models import Group, Timings
+from flexledger.register.groups.tables import GroupRow, MemberRow
+from flexledger.register.ids import number_in, public_id
+from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.units import instant, mega
+
+
+def visible_groups(caller: Caller) -> SelectOfScalar[GroupRow]:
+    query = select(GroupRow)
+    return query if caller.sees_all else query.where(or_(GroupRow.bsp == caller.party, GroupRow.buyer == caller.party))
+
+
+def require_group(session: Session, caller: Caller, group_id: str) -> GroupRow:
+    group = session.exec(visible_groups(caller).where(GroupRow.number == number_in("group", group_id))).first()
+    if group is None:
+        raise NotFound("There is no such group.")
+    return group
+
+
+def members_of(session: Session, group: int) -> dict[int, ResourceRow]:
+    """By seat, in the order of the seats."""
+    query = (
+        select(MemberRow.seat, ResourceRow)
+        .join(ResourceRow, col(ResourceRow.number) == MemberRow.resource)
+        .where(MemberRow.group == group)
+        .order_by(col(MemberRow.seat))
+    )
+    return dict(session.exec(query).all())
+
+
+def group_views(session: Session, rows: Sequence[GroupRow]) -> list[Group]:
+    gcp_ids = defaultdict(list)
+    for group, gcp_id in session.exec(
+        select(MemberRow.group, ResourceRow.gcp_id)
+        .join(ResourceRow, col(ResourceRow.number) == MemberRow.resource)
+        .where(col(MemberRow.group).in_([row.number for row in rows]))
+        .order_by(col(ResourceRow.gcp_id))
+    ):
+        gcp_ids[group].append(gcp_id)
+    return [_view(row, gcp_ids[row.number]) for row in rows]
+
+
+def _view(row: GroupRow, gcp_ids: list[str]) -> Group:
+    return Group(
+        id=public_id("group", row.number),
+        bsp_code=row.bsp_code,
+        buyer_code=row.buyer_code,
+        market=Market(row.market),
+        name=row.name,
+        aggregation_perimeter=row.aggregation_perimeter,
+        min_qualified_mw=mega(row.min_w),
+        max_qualified_mw=mega(row.max_w),
+        services=Service.in_bits(row.services),
+        timings=None if row.timings is None else Timings(**row.timings),
+        status=GroupStatus(row.status),
+        reason=row.status_reason,
+        valid_until=instant(row.valid_until) if row.valid_until else None,
+        product=row.product,
+        gcp_ids=gcp_ids,
+        ledger=row.ledger,
+    )

@@ -1,0 +1,45 @@
+"""Market results, the resources that they hold, and their shares by perimeter."""
+
+from sqlalchemy import Index
+
+from flexledger.register.columns import Projected, Recorded, big, key
+
+
+class ResultRow(Recorded, table=True):
+    __tablename__ = "result"
+    __table_args__ = (Index("ix_result_group_end", "group", "end"), Index("ix_result_status_end", "status", "end"))
+
+    number: int = key()
+    group: int = big()
+    bsp: int = big(index=True)
+    buyer: int = big(index=True)
+    request_id: str
+    direction: str
+    start: int = big()
+    end: int = big()
+    quantity_w: int = big()
+    price_cents_mwh: int = big()
+    availability_cents_mw_h: int = big()
+    product: str
+    status: str
+
+
+class HoldRow(Projected, table=True):
+    __tablename__ = "hold"
+    __table_args__ = (Index("ix_hold_resource_end", "resource", "end"),)
+
+    result: int = key()
+    resource: int = key()
+    start: int = key()
+    end: int = big()
+    # As they were when the hold began: a later change must not alter who may see it, or who is paid.
+    dso: int = big()
+    brp_code: str | None = None
+
+
+class ShareRow(Projected, table=True):
+    __tablename__ = "share"
+
+    result: int = key()
+    perimeter: int = big(primary_key=True, index=True)
+    share_w: int = big()

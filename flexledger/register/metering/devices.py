@@ -1,0 +1,112 @@
+"""Enrolling and revoking devices, and replacing their keys (MTR-1)."""
+
+from sqlmodel import Session, col, select
+from sqlmodel.sql.expression import SelectOfScalar
+
+from flexledger.devices.jws import JwsError
+from flexledger.devices.keys import load_public_key, public_pem
+from flexledger.devices.rotation import read_rotation
+from flexledger.ledger.contracts import Call
+from flexledger.register.caller import Caller
+from flexledger.register.core import Core, Written
+from flexledger.register.documents import Document, seal
+from flexledger.register.errors import Forbidden, Invalid, NotFound
+from flexledger.register.ids import number_in, public_id
+from flexledger.register.metering.anchoring import Anchoring
+from flexledger.register.metering.ingest import Ingest
+from flexledger.register.metering.models import Device, NewDevice, Revocation, Rotation
+from flexledger.register.metering.tables import DeviceRow
+from flexledger.register.paging import Paging, page
+from flexledger.register.parties.service import Parties
+from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.resources.views import require_resource, resource_is_visible
+from flexledger.register.units import instant
+from flexledger.register.values import Page
+
+
+class Devices:
+    def __init__(self, core: Core, parties: Parties, ingest: Ingest, anchoring: Anchoring) -> None:
+        self._core = core
+        self._parties = parties
+        self._ingest = ingest
+        self._anchoring = anchoring
+
+    def enrol(self, caller: Caller, device: NewDevice) -> Device:
+        try:
+            public_key = public_pem(load_public_key(device.public_key))
+        except ValueError as error:
+            raise Invalid(f"public_key: {error}", "MTR-1") from None
+        with self._core.db.read() as session:
+            resource = require_resource(session, caller, device.gcp_id)
+        document = seal("device", public_key=public_key)
+        call = self._core.contracts.call("Metering", "enrol", resource.on_ledger, document.hash)
+        written = self._core.write(caller, call, document)
+        return written.answer(self.get(caller, public_id("device", written.event("DeviceEnrolled")["device"])))
+
+    def revoke(self, caller: Caller, device_id: str, revocation: Revocation) -> Device:
+        with self._core.db.read() as session:
+            device = require_device(session, caller, device_id)
+        document = seal("revocation", reason=revocation.reason)
+        call = self._core.contracts.call("Metering", "revoke", device.number, document.hash)
+        return self._retire_key(caller, call, document).answer(self.get(caller, device_id))
+
+    def rotate(self, device_id: str, rotation: Rotation) -> Device:
+        """The old key's signature is the authority. The GCP's DSO, which this node hosts, relays it."""
+        with self._core.editing("device", device_id):
+            with self._core.db.read() as session:
+                device = session.get(DeviceRow, number_in("device", device_id))
+                if device is None or device.revoked_at is not None or not device.public_key:
+                    raise Forbidden("The request is not that of an active device.", "MTR-1")
+                dso = self._parties.acting_as(session.get_one(ResourceRow, device.resource).dso)
+            # A device that missed the answer sends the same request again.
+            if rotation.request == device.last_rotation:
+                return self.get(dso, device_id)
+            old_key, ledger_id = load_public_key(device.public_key), self._core.contracts.ledger_id
+            try:
+                new_key = read_rotation(rotation.request, old_key, device_id, ledger_id, device.key_version)
+            except JwsError as error:
+                raise Forbidden(f"The request is refused: {error}.", "MTR-1") from None
+            document = seal("rotation", request=rotation.request, public_key=new_key)
+            call = self._core.contracts.call("Metering", "rotate_key", device.number, device.key_version, document.hash)
+            return self._retire_key(dso, call, document).answer(self.get(dso, device_id))
+
+    def get(self, caller: Caller, device_id: str) -> Device:
+        with self._core.db.read() as session:
+            return _view(session, require_device(session, caller, device_id))
+
+    def search(self, caller: Caller, gcp_id: str | None, paging: Paging) -> Page[Device]:
+        query = _visible(caller).where(gcp_id is None or ResourceRow.gcp_id == gcp_id)
+        with self._core.db.read() as session:
+            return page(session, query, DeviceRow.number, paging, lambda rows: [_view(session, row) for row in rows])
+
+    def _retire_key(self, caller: Caller, call: Call, document: Document) -> Written:
+        """Frames stay valid only if they are anchored before their key ends, so none may slip in between."""
+        with self._ingest.gate:
+            self._anchoring.anchor_pending()
+            return self._core.write(caller, call, document)
+
+
+def require_device(session: Session, caller: Caller, device_id: str) -> DeviceRow:
+    device = session.exec(_visible(caller).where(DeviceRow.number == number_in("device", device_id))).first()
+    if device is None:
+        raise NotFound("There is no such device.")
+    return device
+
+
+def _visible(caller: Caller) -> SelectOfScalar[DeviceRow]:
+    query = select(DeviceRow).join(ResourceRow, col(ResourceRow.number) == DeviceRow.resource)
+    return query.where(resource_is_visible(caller))
+
+
+def _view(session: Session, row: DeviceRow) -> Device:
+    return Device(
+        id=public_id("device", row.number),
+        gcp_id=session.get_one(ResourceRow, row.resource).gcp_id,
+        public_key=row.public_key,
+        key_version=row.key_version,
+        status="active" if row.revoked_at is None else "revoked",
+        enrolled_at=instant(row.enrolled_at),
+        revoked_at=instant(row.revoked_at) if row.revoked_at else None,
+        revocation_reason=row.revocation_reason,
+        ledger=row.ledger,
+    )

@@ -1,0 +1,87 @@
+"""Devices and batches from the ledger's events, and readings from the vault's frames."""
+
+from collections.abc import Iterator
+
+from sqlalchemy import insert
+from sqlmodel import Session, col, select
+
+from flexledger.devices.frames import parse_frame
+from flexledger.register.database import Database
+from flexledger.register.metering.tables import BatchRow, DeviceRow, FrameRow, ReadingRow
+from flexledger.register.projection import Change, Handlers
+from flexledger.register.resources.projection import resource_of
+
+FRAMES_A_STEP = 500
+
+
+def enrolled(change: Change) -> None:
+    event = change.event
+    device = DeviceRow(
+        number=event["device"],
+        resource=resource_of(change.session, event["resource"]).number,
+        public_key=change.document.get("public_key", ""),
+        enrolled_at=event.block.time,
+    )
+    device.stamp(event)
+    change.session.add(device)
+
+
+def rotated(change: Change) -> None:
+    device = change.session.get_one(DeviceRow, change.event["device"])
+    device.public_key = change.document.get("public_key", "")
+    device.key_version = change.event["key_version"]
+    device.last_rotation = change.document.get("request")
+    device.stamp(change.event)
+
+
+def revoked(change: Change) -> None:
+    device = change.session.get_one(DeviceRow, change.event["device"])
+    device.revoked_at = change.event.block.time
+    device.revocation_reason = change.document.get("reason")
+    device.stamp(change.event)
+
+
+def anchored(change: Change) -> None:
+    event = change.event
+    last = event["first"] + event["size"] - 1
+    batch = BatchRow(number=event["batch"], root=event["root"], first_frame=event["first"], last_frame=last)
+    batch.stamp(event)
+    change.session.add(batch)
+
+
+def project_readings(db: Database) -> Iterator[int]:
+    """Fill the empty readings table from the vault, yielding the number of frames done."""
+    done = 0
+    while True:
+        with db.write() as session:
+            frames = session.exec(
+                select(FrameRow.number, DeviceRow.resource, FrameRow.compact)
+                .join(DeviceRow, col(DeviceRow.number) == FrameRow.device)
+                .where(FrameRow.number > done)
+                .order_by(col(FrameRow.number))
+                .limit(FRAMES_A_STEP)
+            ).all()
+            if not frames:
+                return
+            add_readings(
+                session,
+                [(resource, *slot, number) for number, resource, text in frames for slot in parse_frame(text).slots()],
+            )
+        done = frames[-1][0]
+        yield done
+
+
+def add_readings(session: Session, readings: list[tuple[int, int, int, int, int]]) -> None:
+    """Each is (resource, start, import, export, frame). A slot keeps the first frame that gave it."""
+    if readings:
+        fields = ("resource", "start", "import_wh", "export_wh", "frame")
+        statement = insert(ReadingRow).prefix_with("OR IGNORE", dialect="sqlite")
+        session.connection().execute(statement, [dict(zip(fields, reading, strict=True)) for reading in readings])
+
+
+HANDLERS: Handlers = {
+    "DeviceEnrolled": enrolled,
+    "DeviceKeyRotated": rotated,
+    "DeviceRevoked": revoked,
+    "BatchAnchored": anchored,
+}

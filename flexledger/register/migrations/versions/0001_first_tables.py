@@ -1,0 +1,291 @@
+"""The vault, the outbox and the read model."""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0001"
+down_revision = None
+
+BIG = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
+
+def upgrade() -> None:
+    op.create_table(
+        "batch",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("root", sa.LargeBinary(), nullable=False),
+        sa.Column("first_frame", BIG, nullable=False),
+        sa.Column("last_frame", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_batch_last_frame", "batch", ["last_frame"])
+    op.create_table(
+        "device",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("resource", BIG, nullable=False),
+        sa.Column("public_key", sa.String(), nullable=False),
+        sa.Column("key_version", sa.Integer(), nullable=False),
+        sa.Column("last_rotation", sa.String(), nullable=True),
+        sa.Column("enrolled_at", BIG, nullable=False),
+        sa.Column("revoked_at", BIG, nullable=True),
+        sa.Column("revocation_reason", sa.String(), nullable=True),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_device_resource", "device", ["resource"])
+    op.create_table(
+        "document",
+        sa.Column("hash", sa.LargeBinary(), nullable=False),
+        sa.Column("body", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("hash"),
+    )
+    op.create_table(
+        "evidence",
+        sa.Column("number", BIG, nullable=False),
+        sa.Column("id", sa.LargeBinary(), nullable=False),
+        sa.Column("device", BIG, nullable=False),
+        sa.Column("compact", sa.String(), nullable=False),
+        sa.Column("contradicts", BIG, nullable=False),
+        sa.Column("detail", sa.String(), nullable=False),
+        sa.Column("received_at", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+        sa.UniqueConstraint("id"),
+    )
+    op.create_index("ix_evidence_device", "evidence", ["device"])
+    op.create_table(
+        "frame",
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("id", sa.LargeBinary(), nullable=False),
+        sa.Column("device", BIG, nullable=False),
+        sa.Column("seq", BIG, nullable=False),
+        sa.Column("compact", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+        sa.UniqueConstraint("device", "seq", name="uq_frame_device_seq"),
+        sa.UniqueConstraint("id"),
+    )
+    op.create_table(
+        "hold",
+        sa.Column("result", BIG, autoincrement=False, nullable=False),
+        sa.Column("resource", BIG, autoincrement=False, nullable=False),
+        sa.Column("start", BIG, autoincrement=False, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("dso", BIG, nullable=False),
+        sa.Column("brp_code", sa.String(), nullable=True),
+        sa.PrimaryKeyConstraint("result", "resource", "start"),
+    )
+    op.create_index("ix_hold_resource_end", "hold", ["resource", "end"])
+    op.create_table(
+        "intent",
+        sa.Column("position", BIG, nullable=False),
+        sa.Column("last_tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("transactions", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("position"),
+        sa.UniqueConstraint("last_tx_hash"),
+    )
+    op.create_table(
+        "keyed_request",
+        sa.Column("party", BIG, autoincrement=False, nullable=False),
+        sa.Column("key", sa.String(), nullable=False),
+        sa.Column("fingerprint", sa.LargeBinary(), nullable=False),
+        sa.Column("asked_at", BIG, nullable=False),
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=True),
+        sa.Column("status", sa.Integer(), nullable=True),
+        sa.Column("answer", sa.LargeBinary(), nullable=True),
+        sa.PrimaryKeyConstraint("party", "key"),
+    )
+    op.create_index("ix_keyed_request_asked_at", "keyed_request", ["asked_at"])
+    op.create_table(
+        "member",
+        sa.Column("group", BIG, autoincrement=False, nullable=False),
+        sa.Column("seat", BIG, autoincrement=False, nullable=False),
+        sa.Column("resource", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("group", "seat"),
+    )
+    op.create_index("ix_member_resource", "member", ["resource"])
+    op.create_table(
+        "party",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("role", sa.String(), nullable=False),
+        sa.Column("account", sa.LargeBinary(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("vat", sa.String(), nullable=True),
+        sa.Column("vat_digits", sa.String(), nullable=True),
+        sa.Column("eic", sa.String(), nullable=True),
+        sa.Column("check_digit_override", sa.String(), nullable=True),
+        sa.Column("suspended", sa.Boolean(), nullable=False),
+        sa.Column("suspension_reason", sa.String(), nullable=True),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_party_eic", "party", ["eic"])
+    op.create_index("ix_party_vat_digits", "party", ["vat_digits"])
+    op.create_table(
+        "perimeter",
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("dso", BIG, nullable=False),
+        sa.Column("perimeter_id", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_perimeter_perimeter_id", "perimeter", ["perimeter_id"])
+    op.create_table(
+        "projection_cursor",
+        sa.Column("id", BIG, autoincrement=False, nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_table(
+        "reading",
+        sa.Column("resource", BIG, autoincrement=False, nullable=False),
+        sa.Column("start", BIG, autoincrement=False, nullable=False),
+        sa.Column("import_wh", BIG, nullable=False),
+        sa.Column("export_wh", BIG, nullable=False),
+        sa.Column("frame", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("resource", "start"),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "resource",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("pseudonym", sa.String(), nullable=False),
+        sa.Column("gcp_id", sa.String(), nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("bsp_code", sa.String(), nullable=False),
+        sa.Column("dso", BIG, nullable=False),
+        sa.Column("dso_code", sa.String(), nullable=False),
+        sa.Column("brp_code", sa.String(), nullable=True),
+        sa.Column("markets", sa.Integer(), nullable=False),
+        sa.Column("gcp_type", sa.String(), nullable=False),
+        sa.Column("location", sa.String(), nullable=False),
+        sa.Column("generation_unit_id", sa.String(), nullable=True),
+        sa.Column("contracted_w", BIG, nullable=False),
+        sa.Column("up_w", BIG, nullable=False),
+        sa.Column("down_w", BIG, nullable=False),
+        sa.Column("voltage_level", sa.String(), nullable=False),
+        sa.Column("technology", sa.String(), nullable=False),
+        sa.Column("validated", sa.Boolean(), nullable=False),
+        sa.Column("perimeter", BIG, nullable=False),
+        sa.Column("perimeter_id", sa.String(), nullable=False),
+        sa.Column("perimeter_type", sa.String(), nullable=False),
+        sa.Column("colour_up", sa.String(), nullable=False),
+        sa.Column("colour_down", sa.String(), nullable=False),
+        sa.Column("validated_up_w", BIG, nullable=False),
+        sa.Column("validated_down_w", BIG, nullable=False),
+        sa.Column("measurement_treatment", sa.String(), nullable=False),
+        sa.Column("motivation", sa.String(), nullable=True),
+        sa.Column("free_from", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+        sa.UniqueConstraint("pseudonym"),
+    )
+    op.create_index("ix_resource_bsp", "resource", ["bsp"])
+    op.create_index("ix_resource_dso", "resource", ["dso"])
+    op.create_index("ix_resource_gcp_id", "resource", ["gcp_id"])
+    op.create_index("ix_resource_perimeter", "resource", ["perimeter"])
+    op.create_table(
+        "resource_group",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("buyer", BIG, nullable=False),
+        sa.Column("market", sa.String(), nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("bsp_code", sa.String(), nullable=False),
+        sa.Column("buyer_code", sa.String(), nullable=False),
+        sa.Column("aggregation_perimeter", sa.String(), nullable=True),
+        sa.Column("min_w", BIG, nullable=False),
+        sa.Column("max_w", BIG, nullable=False),
+        sa.Column("services", sa.Integer(), nullable=False),
+        sa.Column("timings", sa.JSON(), nullable=True),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.Column("status_reason", sa.String(), nullable=True),
+        sa.Column("valid_until", BIG, nullable=True),
+        sa.Column("product", sa.String(), nullable=True),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_resource_group_bsp", "resource_group", ["bsp"])
+    op.create_index("ix_resource_group_buyer", "resource_group", ["buyer"])
+    op.create_index("ix_resource_group_name", "resource_group", ["name"])
+    op.create_table(
+        "result",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("group", BIG, nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("buyer", BIG, nullable=False),
+        sa.Column("request_id", sa.String(), nullable=False),
+        sa.Column("direction", sa.String(), nullable=False),
+        sa.Column("start", BIG, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("quantity_w", BIG, nullable=False),
+        sa.Column("price_cents_mwh", BIG, nullable=False),
+        sa.Column("availability_cents_mw_h", BIG, nullable=False),
+        sa.Column("product", sa.String(), nullable=False),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_result_bsp", "result", ["bsp"])
+    op.create_index("ix_result_buyer", "result", ["buyer"])
+    op.create_index("ix_result_group_end", "result", ["group", "end"])
+    op.create_index("ix_result_status_end", "result", ["status", "end"])
+    op.create_table(
+        "settings",
+        sa.Column("id", BIG, autoincrement=False, nullable=False),
+        sa.Column("sandbox", sa.Boolean(), nullable=False),
+        sa.Column("zone", sa.String(), nullable=False),
+        sa.Column("country", sa.String(), nullable=False),
+        sa.Column("offsets", sa.JSON(), nullable=False),
+        sa.Column("holidays", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_table(
+        "settlement",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("result", BIG, autoincrement=False, nullable=False),
+        sa.Column("revision", BIG, autoincrement=False, nullable=False),
+        sa.Column("last_batch", BIG, nullable=False),
+        sa.Column("amount_cents", BIG, nullable=False),
+        sa.Column("document", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("result", "revision"),
+    )
+    op.create_table(
+        "share",
+        sa.Column("result", BIG, autoincrement=False, nullable=False),
+        sa.Column("perimeter", BIG, nullable=False),
+        sa.Column("share_w", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("result", "perimeter"),
+    )
+    op.create_index("ix_share_perimeter", "share", ["perimeter"])
+    op.create_table(
+        "token",
+        sa.Column("number", BIG, nullable=False),
+        sa.Column("party", BIG, nullable=False),
+        sa.Column("hash", sa.LargeBinary(), nullable=False),
+        sa.Column("created_at", BIG, nullable=False),
+        sa.Column("revoked_at", BIG, nullable=True),
+        sa.PrimaryKeyConstraint("number"),
+        sa.UniqueConstraint("hash"),
+    )
+    op.create_index("ix_token_party", "token", ["party"])

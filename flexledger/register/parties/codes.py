@@ -1,0 +1,43 @@
+"""The Partita IVA and the EIC, either of which names a party (PTY-2)."""
+
+import re
+
+from sqlmodel import Session, or_, select
+from stdnum.eu import eic as eic_numbers
+from stdnum.it import iva
+
+from flexledger.register.caller import Caller
+from flexledger.register.errors import Forbidden, Invalid
+from flexledger.register.parties.tables import PartyRow
+
+VAT_SHAPE = re.compile(r"[0-9]{11}")
+EIC_SHAPE = re.compile(r"[0-9A-Z-]{16}")
+
+
+def vat_digits(code: str) -> str:
+    """Without the country prefix and the spaces that people write it with."""
+    return str(iva.compact(code))
+
+
+def check_codes(vat: str | None, eic: str | None, *, overridden: bool) -> None:
+    if vat is not None and not VAT_SHAPE.fullmatch(vat_digits(vat)):
+        raise Invalid("vat must be a Partita IVA: 11 digits, with or without IT before them.", "PTY-2")
+    if eic is not None and not EIC_SHAPE.fullmatch(eic):
+        raise Invalid("eic must have 16 letters, digits or hyphens.", "PTY-2")
+    for field, code, is_valid in (("vat", vat, iva.is_valid), ("eic", eic, eic_numbers.is_valid)):
+        if code is not None and not overridden and not is_valid(code):
+            raise Invalid(
+                f"{field} {code} fails its check. If it really is registered so, say why in check_digit_override.",
+                "PTY-2",
+            )
+
+
+def number_named(session: Session, code: str) -> int:
+    """Zero for a code that names nobody. A contract refuses that as it does a wrong party, so nothing leaks."""
+    query = select(PartyRow.number).where(or_(PartyRow.vat_digits == vat_digits(code), PartyRow.eic == code))
+    return session.exec(query).first() or 0
+
+
+def require_own_code(session: Session, caller: Caller, bsp_code: str) -> None:
+    if number_named(session, bsp_code) != caller.party:
+        raise Forbidden(f"bsp_code {bsp_code} is not your party's code.", "PTY-2")

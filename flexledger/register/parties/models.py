@@ -1,0 +1,53 @@
+"""Requests and answers about parties and their tokens."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, Field
+
+from flexledger.register.choices import Role
+from flexledger.register.values import Label, LedgerRef, Name, PartyCode, Remark, Request
+
+
+class NewParty(Request):
+    role: Role
+    name: Name
+    vat: PartyCode | None = None
+    eic: PartyCode | None = None
+    check_digit_override: Remark | None = Field(None, description="Why a failing check digit is to be accepted.")
+
+
+class Suspension(Request):
+    suspended: bool = True
+    reason: Remark | None = None
+
+
+class Party(BaseModel):
+    id: str
+    role: Role
+    name: str
+    vat: str | None
+    eic: str | None
+    account: str = Field(description="The address that signs its transactions.")
+    check_digit_override: str | None
+    suspended: bool
+    suspension_reason: str | None
+    ledger: LedgerRef
+
+
+class AdmittedParty(Party):
+    token: str = Field(description="Shown only here.")
+
+
+class NewToken(Request):
+    party_id: Label | None = Field(None, description="The operator may name any party; others get their own.")
+
+
+class Token(BaseModel):
+    id: str
+    party_id: str
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+class IssuedToken(Token):
+    token: str = Field(description="Shown only here.")

@@ -1,0 +1,34 @@
+"""Parties, from the ledger's events."""
+
+from flexledger.register.choices import Role
+from flexledger.register.parties.codes import vat_digits
+from flexledger.register.parties.tables import PartyRow
+from flexledger.register.projection import Change, Handlers
+
+
+def admitted(change: Change) -> None:
+    event, document = change.event, change.document
+    (role,) = Role.in_bits(event["role"])
+    vat = document.get("vat")
+    party = PartyRow(
+        number=event["party"],
+        role=role,
+        account=event["account"],
+        name=document.get("name", role.value),
+        vat=vat,
+        vat_digits=vat and vat_digits(vat),
+        eic=document.get("eic"),
+        check_digit_override=document.get("check_digit_override"),
+    )
+    party.stamp(event)
+    change.session.add(party)
+
+
+def suspended(change: Change) -> None:
+    party = change.session.get_one(PartyRow, change.event["party"])
+    party.suspended = change.event["suspended"]
+    party.suspension_reason = change.document.get("reason") if party.suspended else None
+    party.stamp(change.event)
+
+
+HANDLERS: Handlers = {"PartyAdmitted": admitted, "PartySuspended": suspended}

@@ -1,0 +1,41 @@
+"""The read model as a whole: every subject's projection, and making it all again."""
+
+from collections.abc import Callable
+
+from sqlmodel import SQLModel, delete
+
+from flexledger.register.columns import Projected
+from flexledger.register.database import Database
+from flexledger.register.groups import projection as groups
+from flexledger.register.market import projection as market
+from flexledger.register.metering import projection as metering
+from flexledger.register.parties import projection as parties
+from flexledger.register.projection import Handlers, Projector
+from flexledger.register.resources import projection as resources
+from flexledger.register.settings import projection as settings
+from flexledger.register.settlement import projection as settlement
+
+HANDLERS: Handlers = {
+    **settings.HANDLERS,
+    **parties.HANDLERS,
+    **resources.HANDLERS,
+    **groups.HANDLERS,
+    **market.HANDLERS,
+    **metering.HANDLERS,
+    **settlement.HANDLERS,
+}
+
+
+def rebuild(db: Database, projector: Projector, report: Callable[[str], None]) -> None:
+    with db.write() as session:
+        for table in _tables(Projected):
+            session.exec(delete(table))
+    report("reading the chain")
+    projector.catch_up()
+    for done in metering.project_readings(db):
+        report(f"reading frames: {done:,}")
+
+
+def _tables(base: type[SQLModel]) -> list[type[SQLModel]]:
+    own = [base] if hasattr(base, "__table__") else []
+    return own + [table for kind in base.__subclasses__() for table in _tables(kind)]

@@ -1,0 +1,146 @@
+"""The contracts' refusals in words. A reason reads "RULE cause figure figure ..."; no rule is decided here."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from flexledger.register.choices import Colour, Direction, GroupStatus
+from flexledger.register.errors import Conflict, Forbidden, Invalid, NotFound, Refusal
+from flexledger.register.units import kilo, rfc3339
+from flexledger.register.values import LATEST
+
+RULE_KEY = re.compile(r"[A-Z]{3}-\d")
+
+SENTENCES: dict[str, tuple[type[Refusal], str]] = {
+    "PTY-1 wrong_role": (Forbidden, "Your party's role may not do this."),
+    "PTY-1 suspended": (Forbidden, "Your party is suspended and cannot write."),
+    "PTY-1 no_such_role": (Invalid, "The role must be tso, dso, bsp or auditor."),
+    "PTY-1 not_suspendable": (Conflict, "The operator cannot be suspended."),
+    "PTY-1 account_taken": (Conflict, "That account already belongs to a party."),
+    "PTY-2 no_code": (Invalid, "A party needs a Partita IVA, an EIC or both."),
+    "PTY-2 code_taken": (Conflict, "A party with that Partita IVA or EIC is already admitted."),
+    "RES-1 registered": (Conflict, "That GCP is already registered, and a GCP has one BSP at a time."),
+    "RES-1 not_holder": (NotFound, "There is no such resource."),
+    "RES-1 not_a_dso": (Invalid, "dso_code does not name a DSO."),
+    "RES-1 no_market": (Invalid, "A resource must be registered for the local market, the global one or both."),
+    "RES-2 no_generation_unit": (Invalid, "The global market needs a generation_unit_id."),
+    "RES-2 above_contracted": (
+        Invalid,
+        "A flexible power of {0:kw} is above the {1:kw} that the contracted power allows for this type of GCP.",
+    ),
+    "STL-1 not_its_dso": (Forbidden, "Only the resource's own DSO sets its static light."),
+    "STL-1 other_bsp": (Invalid, "bsp_code does not name the resource's BSP."),
+    "STL-1 incomplete": (Invalid, "A static light needs a perimeter and a measurement treatment."),
+    "STL-2 above_declared": (Invalid, "The validated power {0:direction}, {1:kw}, is above the {2:kw} declared."),
+    "STL-3 wrong_colour": (
+        Invalid,
+        "The light {0:direction} cannot be {1:colour} with {2:kw} validated of {3:kw} declared: "
+        "green is all of it, red is zero, and yellow is above zero.",
+    ),
+    "STL-3 no_motivation": (Invalid, "A yellow or red light needs a motivation."),
+    "STL-4 not_red": (Invalid, "With hourly_measurements_na both directions must be red."),
+    "GRP-1 wrong_buyer": (Invalid, "A local group's buyer is a DSO, and a global group's the TSO."),
+    "GRP-1 name_taken": (Conflict, "You already have a group of that name."),
+    "GRP-1 not_owner": (Forbidden, "Only the group's BSP can change it."),
+    "GRP-2 powers": (
+        Invalid,
+        "The maximum qualified power, {1:kw}, must be above zero and at least the minimum, {0:kw}.",
+    ),
+    "GRP-2 durations": (Invalid, "The shortest delivery, {0} s, is longer than the longest, {1} s."),
+    "GRP-2 no_timings": (Invalid, "A local group must state its six timings."),
+    "GRP-2 no_aggregation": (Invalid, "A global group must state one of the 18 aggregation perimeters."),
+    "GRP-2 no_service": (Invalid, "A global group must state at least one service."),
+    "GRP-3 foreign_resource": (NotFound, "A member must be a resource of the group's BSP."),
+    "GRP-3 other_market": (Conflict, "{0:gcp} is not registered for this group's market."),
+    "GRP-3 not_validated": (Conflict, "{0:gcp} has no static light in force."),
+    "GRP-3 red": (Conflict, "{0:gcp} is red in both directions."),
+    "GRP-3 other_grid": (Conflict, "{0:gcp} is not on the grid of this group's buyer."),
+    "GRP-3 in_a_group": (Conflict, "{0:gcp} is already in a group of this market."),
+    "GRP-3 not_a_member": (NotFound, "That resource is not a member of this group."),
+    "GRP-3 still_member": (Conflict, "A resource cannot leave a market while it is in a group of that market."),
+    "GRP-4 not_buyer": (Forbidden, "Only the group's buyer sets its status."),
+    "GRP-4 no_such_status": (Invalid, "There is no such status."),
+    "GRP-4 bad_expiry": (Invalid, "valid_until, {0:time}, goes only with `qualified` and must be later than {1:time}."),
+    "GRP-4 expired": (Conflict, "The group's qualification lasts until {0:time}; the result would end at {1:time}."),
+    "GRP-5 unknown_product": (Invalid, "The buyer has no such product."),
+    "MKT-1 not_buyer": (Forbidden, "Only the group's buyer can do this."),
+    "MKT-1 not_qualified": (Conflict, "The group is not qualified: its status is {0:status}."),
+    "MKT-1 no_direction": (Invalid, "The direction must be up or down."),
+    "MKT-1 not_slots": (Invalid, "From {0:time} to {1:time} is not one or more whole quarter-hours."),
+    "MKT-1 too_long": (Invalid, "A result lasts at most 25 hours, not {0:hours}."),
+    "MKT-1 started": (Conflict, "A result must be recorded before its start, {0:time}; it is now {1:time}."),
+    "MKT-1 below_minimum": (Invalid, "{0:kw} is below the group's minimum of {1:kw}."),
+    "MKT-1 request_used": (Conflict, "That request_id has already been used for this group."),
+    "MKT-2 held": (
+        Conflict,
+        "{0:kw} was asked and {1:kw} is available: another group's result holds members in the slot of {2:time}.",
+    ),
+    "MKT-2 still_held": (Conflict, "{0:gcp} cannot leave the group: its results hold it until {1:time}."),
+    "MKT-3 other_direction": (Conflict, "The group has a result in the other direction in the slot of {0:time}."),
+    "MKT-3 no_room": (Conflict, "{0:kw} was asked and {1:kw} is available in the slot of {2:time}."),
+    "MKT-3 above_maximum": (
+        Conflict,
+        "{0:kw} was asked and {1:kw} of the group's maximum qualified power is left in the slot of {2:time}.",
+    ),
+    "MTR-1 not_its_dso": (Forbidden, "Only the GCP's own DSO manages its device."),
+    "MTR-1 has_device": (Conflict, "The GCP already has an active device; revoke that first."),
+    "MTR-1 not_active": (Conflict, "The device has been revoked."),
+    "MTR-1 stale_key": (Conflict, "That key has already been replaced."),
+    "MTR-3 out_of_sequence": (Conflict, "The batch does not follow on from the last one."),
+    "SET-1 not_buyer": (Forbidden, "Only the result's buyer settles it."),
+    "SET-1 cancelled": (Conflict, "The result was cancelled."),
+    "SET-1 not_ended": (Conflict, "The result ends at {0:time}; it is now {1:time}."),
+    "SET-1 settled": (Conflict, "The result is already settled."),
+    "SET-1 unknown_batch": (Conflict, "The settlement names a batch that is not anchored."),
+    "SET-1 ignores_batches": (Conflict, "The settlement leaves out anchored batches; ask again."),
+    "SET-2 wrong_slots": (Invalid, "A settlement needs one figure for each slot of its result."),
+    "CALENDAR too_soon": (Conflict, "The calendar can change only from two days ahead."),
+    "CALENDAR out_of_order": (Invalid, "The calendar's offsets are out of order."),
+    "CALENDAR bad_offset": (Invalid, "A UTC offset must be whole quarter-hours, and at most 14 hours."),
+    "UPGRADE initialised": (Conflict, "The contract is already initialised."),
+    "UPGRADE not_directory": (Forbidden, "Only the Directory contract can upgrade a proxy."),
+    "UPGRADE unknown_contract": (Invalid, "The ledger has no such contract."),
+    "UPGRADE no_code": (Invalid, "There is no code at that address."),
+    "UPGRADE not_proposed": (Conflict, "The operator has not proposed that code."),
+    "LIMIT out_of_range": (Invalid, "A value is outside the range that the ledger can hold."),
+    "LIMIT gas": (Invalid, "This is more work than one transaction may do; use a shorter window or a smaller group."),
+    "LIMIT parties": (Invalid, "A ledger holds at most 1,048,575 parties."),
+    "LIMIT all_perimeters": (Invalid, "A ledger holds at most 268,435,455 perimeters."),
+    "LIMIT members": (Invalid, "A group has at most 1,000 members."),
+    "LIMIT perimeters": (Invalid, "A group's members lie in at most 200 perimeters."),
+    "LIMIT results_a_day": (Invalid, "At most 128 results of a group start on one UTC day."),
+    "LIMIT horizon": (Invalid, "A result starts at most 3,660 days ahead."),
+}
+
+
+@dataclass(frozen=True, slots=True)
+class _Figure:
+    value: int
+    gcp_id_of: Callable[[int], str]
+
+    def __format__(self, kind: str) -> str:
+        match kind:
+            case "kw":
+                return f"{kilo(self.value):f} kW"
+            case "hours":
+                return f"{self.value / 3_600:g} hours"
+            case "time":
+                return rfc3339(min(self.value, int(LATEST.timestamp())))
+            case "gcp":
+                return self.gcp_id_of(self.value)
+            case "direction":
+                return Direction.of(self.value)
+            case "colour":
+                return Colour.of(self.value)
+            case "status":
+                return GroupStatus.of(self.value)
+        return str(self.value)
+
+
+def explain(reason: str, gcp_id_of: Callable[[int], str]) -> Refusal:
+    words = reason.split()
+    rule = words[0] if words and RULE_KEY.fullmatch(words[0]) else None
+    if (known := SENTENCES.get(" ".join(words[:2]))) is None:
+        return Conflict(f"The ledger refused: {reason}.", rule)
+    kind, sentence = known
+    return kind(sentence.format(*(_Figure(int(word), gcp_id_of) for word in words[2:])), rule)

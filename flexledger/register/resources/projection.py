@@ -1,0 +1,87 @@
+"""Resources and static lights, from the ledger's events."""
+
+from sqlmodel import Session, func, select
+
+from flexledger.register import pseudonyms
+from flexledger.register.choices import Colour, GcpType, MeasurementTreatment, PerimeterType, Technology, VoltageLevel
+from flexledger.register.projection import Change, Handlers
+from flexledger.register.resources.tables import PerimeterRow, ResourceRow
+
+
+def resource_of(session: Session, pseudonym: int) -> ResourceRow:
+    return session.exec(select(ResourceRow).where(ResourceRow.pseudonym == pseudonyms.column(pseudonym))).one()
+
+
+def registered(change: Change) -> None:
+    resource = ResourceRow(
+        number=_next_number(change.session),
+        pseudonym=pseudonyms.column(change.event["declaration"]["resource"]),
+        gcp_id=change.document.get("gcp_id", ""),
+        bsp=change.event["by"],
+        bsp_code=change.document.get("bsp_code", ""),
+    )
+    _declare(resource, change)
+    change.session.add(resource)
+
+
+def changed(change: Change) -> None:
+    resource = resource_of(change.session, change.event["declaration"]["resource"])
+    _declare(resource, change)
+    if change.event["light_voided"]:
+        resource.validated = False
+        resource.validated_up_w = resource.validated_down_w = 0
+
+
+def perimeter_opened(change: Change) -> None:
+    change.session.add(PerimeterRow(number=change.event["perimeter"], dso=change.event["by"]))
+
+
+def light_set(change: Change) -> None:
+    light, document = change.event["light"], change.document
+    perimeter = change.session.get_one(PerimeterRow, change.event["perimeter"])
+    perimeter.perimeter_id = document.get("perimeter_id", perimeter.perimeter_id)
+    resource = resource_of(change.session, light["resource"])
+    resource.validated = True
+    resource.perimeter = perimeter.number
+    resource.perimeter_id = perimeter.perimeter_id
+    resource.perimeter_type = document.get("perimeter_type", PerimeterType.GRID_ELEMENTS)
+    resource.colour_up = Colour.of(light["colour_up"])
+    resource.colour_down = Colour.of(light["colour_down"])
+    resource.validated_up_w = light["validated_up_w"]
+    resource.validated_down_w = light["validated_down_w"]
+    resource.measurement_treatment = MeasurementTreatment.of(light["measurement_treatment"])
+    resource.motivation = document.get("motivation")
+    resource.free_from = change.event["free_from"] or resource.free_from
+    resource.stamp(change.event)
+
+
+def _next_number(session: Session) -> int:
+    # Counted in the session: asking the database would flush each row of a bulk registration singly.
+    if "last_resource" not in session.info:
+        session.info["last_resource"] = session.exec(select(func.max(ResourceRow.number))).one() or 0
+    session.info["last_resource"] += 1
+    return int(session.info["last_resource"])
+
+
+def _declare(resource: ResourceRow, change: Change) -> None:
+    declaration, document = change.event["declaration"], change.document
+    resource.dso = declaration["dso"]
+    resource.markets = declaration["markets"]
+    resource.gcp_type = GcpType.of(declaration["gcp_type"])
+    resource.voltage_level = VoltageLevel.of(declaration["voltage_level"])
+    resource.technology = Technology.of(declaration["technology"])
+    resource.contracted_w = declaration["contracted_w"]
+    resource.up_w = declaration["up_w"]
+    resource.down_w = declaration["down_w"]
+    for field in ("dso_code", "brp_code", "location", "generation_unit_id"):
+        if field in document:
+            setattr(resource, field, document[field])
+    resource.stamp(change.event)
+
+
+HANDLERS: Handlers = {
+    "ResourceRegistered": registered,
+    "ResourceChanged": changed,
+    "PerimeterOpened": perimeter_opened,
+    "StaticLightSet": light_set,
+}

@@ -1,0 +1,70 @@
+"""Registering and changing resources, and setting their static lights (RES-1 to 3, STL-1 to 4)."""
+
+from flexledger.register.caller import Caller
+from flexledger.register.core import Core
+from flexledger.register.errors import Invalid
+from flexledger.register.paging import Paging, page
+from flexledger.register.parties.codes import number_named, require_own_code
+from flexledger.register.resources import calls
+from flexledger.register.resources.models import NewResource, NewStaticLight, Resource, ResourceUpdate, StaticLight
+from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.resources.views import require_resource, resource_view, visible_resources
+from flexledger.register.values import Page, updated
+
+
+class Resources:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+
+    def register(self, caller: Caller, resource: NewResource) -> Resource:
+        with self._core.db.read() as session:
+            require_own_code(session, caller, resource.bsp_code)
+            dso = number_named(session, resource.dso_code)
+        declaration, document = calls.declaration(self._core.pseudonyms, resource, dso)
+        written = self._core.write(caller, self._core.contracts.call("Resources", "register", [declaration]), document)
+        return written.answer(self.get(caller, resource.gcp_id))
+
+    def update(self, caller: Caller, gcp_id: str, update: ResourceUpdate) -> Resource:
+        with self._core.editing("resource", gcp_id):
+            with self._core.db.read() as session:
+                row = require_resource(session, caller, gcp_id)
+                current = resource_view(row)
+                wanted = updated(NewResource, current, update)
+                require_own_code(session, caller, wanted.bsp_code)
+                dso = number_named(session, wanted.dso_code)
+            if wanted.gcp_id != gcp_id:
+                raise Invalid("A resource's gcp_id cannot change.", "RES-1")
+            declaration, document = calls.declaration(self._core.pseudonyms, wanted, dso)
+            call = self._core.contracts.call("Resources", "change", declaration)
+            # Either of a party's codes names it, so parties are compared by number.
+            compared = NewResource.model_fields.keys() - {"bsp_code", "dso_code"}
+            if dso == row.dso and wanted.model_dump(include=compared) == current.model_dump(include=compared):
+                self._core.check(caller, call)
+                return current
+            return self._core.write(caller, call, document).answer(self.get(caller, gcp_id))
+
+    def set_static_light(self, caller: Caller, gcp_id: str, light: NewStaticLight) -> Resource:
+        with self._core.editing("resource", gcp_id):
+            with self._core.db.read() as session:
+                current = resource_view(require_resource(session, caller, gcp_id))
+                bsp = number_named(session, light.bsp_code)
+            figures, document = calls.static_light(self._core.pseudonyms, gcp_id, light, bsp)
+            call = self._core.contracts.call("Resources", "set_static_lights", [figures])
+            if is_in_force(light, current.static_traffic_light):
+                self._core.check(caller, call)
+                return current
+            return self._core.write(caller, call, document).answer(self.get(caller, gcp_id))
+
+    def get(self, caller: Caller, gcp_id: str) -> Resource:
+        with self._core.db.read() as session:
+            return resource_view(require_resource(session, caller, gcp_id))
+
+    def search(self, caller: Caller, paging: Paging) -> Page[Resource]:
+        with self._core.db.read() as session:
+            query = visible_resources(caller)
+            return page(session, query, ResourceRow.number, paging, lambda rows: list(map(resource_view, rows)))
+
+
+def is_in_force(light: NewStaticLight, current: StaticLight | None) -> bool:
+    wanted = light.model_dump(exclude={"bsp_code"}) | {"motivation": light.motivation or None}
+    return current is not None and wanted == current.model_dump(exclude={"bsp_code"})

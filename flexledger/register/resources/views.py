@@ -1,0 +1,90 @@
+"""Which resources a party sees (PTY-3), and how they look to it."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import ColumnElement
+from sqlmodel import Session, col, or_, select
+from sqlmodel.sql.expression import SelectOfScalar
+
+from flexledger.register.batching import batches
+from flexledger.register.caller import Caller
+from flexledger.register.choices import (
+    Colour,
+    GcpType,
+    Market,
+    MeasurementTreatment,
+    PerimeterType,
+    Technology,
+    VoltageLevel,
+)
+from flexledger.register.errors import NotFound
+from flexledger.register.resources.models import Resource, StaticLight
+from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.units import kilo
+
+
+def resource_is_visible(caller: Caller) -> ColumnElement[bool]:
+    # Without its document, a resource has no POD code to be shown under.
+    known = col(ResourceRow.gcp_id) != ""
+    return known if caller.sees_all else known & or_(ResourceRow.bsp == caller.party, ResourceRow.dso == caller.party)
+
+
+def visible_resources(caller: Caller) -> SelectOfScalar[ResourceRow]:
+    return select(ResourceRow).where(resource_is_visible(caller))
+
+
+def find_resources(session: Session, caller: Caller, gcp_ids: Sequence[str]) -> dict[str, ResourceRow]:
+    """Those of them that the caller sees."""
+    return {
+        row.gcp_id: row
+        for some in batches(gcp_ids)
+        for row in session.exec(visible_resources(caller).where(col(ResourceRow.gcp_id).in_(some)))
+    }
+
+
+def require_resources(session: Session, caller: Caller, gcp_ids: Sequence[str]) -> list[ResourceRow]:
+    """Each of them once, in the order given."""
+    found = find_resources(session, caller, gcp_ids)
+    if unknown := next((gcp_id for gcp_id in gcp_ids if gcp_id not in found), None):
+        raise NotFound(f"There is no resource {unknown}.")
+    return [found[gcp_id] for gcp_id in dict.fromkeys(gcp_ids)]
+
+
+def require_resource(session: Session, caller: Caller, gcp_id: str) -> ResourceRow:
+    return require_resources(session, caller, [gcp_id])[0]
+
+
+def resource_view(row: ResourceRow) -> Resource:
+    return Resource(
+        id=row.gcp_id,
+        bsp_code=row.bsp_code,
+        gcp_id=row.gcp_id,
+        gcp_type=GcpType(row.gcp_type),
+        local_market=bool(row.markets & Market.LOCAL.bit),
+        global_market=bool(row.markets & Market.GLOBAL.bit),
+        location=row.location,
+        generation_unit_id=row.generation_unit_id,
+        contracted_power_kw=kilo(row.contracted_w),
+        flex_up_kw=kilo(row.up_w),
+        flex_down_kw=kilo(row.down_w),
+        voltage_level=VoltageLevel(row.voltage_level),
+        technology=Technology(row.technology),
+        dso_code=row.dso_code,
+        brp_code=row.brp_code,
+        static_traffic_light=_light(row) if row.validated else None,
+        ledger=row.ledger,
+    )
+
+
+def _light(row: ResourceRow) -> StaticLight:
+    return StaticLight(
+        bsp_code=row.bsp_code,
+        perimeter_id=row.perimeter_id,
+        perimeter_type=PerimeterType(row.perimeter_type),
+        colour_up=Colour(row.colour_up),
+        colour_down=Colour(row.colour_down),
+        validated_up_kw=kilo(row.validated_up_w),
+        validated_down_kw=kilo(row.validated_down_w),
+        motivation=row.motivation,
+        measurement_treatment=MeasurementTreatment(row.measurement_treatment),
+    )

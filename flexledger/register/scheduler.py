@@ -1,0 +1,32 @@
+"""The work that a node does by itself. It runs on real time, also in a sandbox."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC
+
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from flexledger.register.node import Node
+
+ANCHOR_EVERY_S = 2
+SETTLE_EVERY_S = 1
+TIDY_EVERY_S = 3_600
+
+
+@contextmanager
+def scheduled_work(node: Node) -> Iterator[None]:
+    # A run that is skipped because the last one is still busy is no news.
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)
+    stopping = threading.Event()
+    scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
+    scheduler.add_job(node.anchoring.anchor_pending, "interval", seconds=ANCHOR_EVERY_S)
+    scheduler.add_job(node.due_settlements.settle_all, "interval", seconds=SETTLE_EVERY_S, args=[stopping])
+    scheduler.add_job(node.answers.forget_old, "interval", seconds=TIDY_EVERY_S)
+    scheduler.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        scheduler.shutdown(wait=True)

@@ -1,0 +1,14 @@
+"""What holds for the whole ledger."""
+
+from flexledger.register.columns import Projected, json, key
+
+
+class SettingsRow(Projected, table=True):
+    __tablename__ = "settings"
+
+    id: int = key()
+    sandbox: bool
+    zone: str
+    country: str
+    offsets: list[tuple[int, int]] = json(default_factory=list)
+    holidays: list[int] = json(default_factory=list)

@@ -1,0 +1,69 @@
+"""Settling results as they fall due, in their buyers' names."""
+
+import logging
+import threading
+import time
+
+from sqlmodel import col, select
+
+from flexledger.register.core import Core
+from flexledger.register.errors import Refusal
+from flexledger.register.ids import public_id
+from flexledger.register.market.models import ResultStatus
+from flexledger.register.market.tables import ResultRow
+from flexledger.register.metering.anchoring import last_batch
+from flexledger.register.metering.ingest import Ingest
+from flexledger.register.parties.service import Parties
+from flexledger.register.parties.tables import PartyRow
+from flexledger.register.settlement.delivery import WAIT_S
+from flexledger.register.settlement.inputs import Inputs
+from flexledger.register.settlement.service import Settlements, awaited
+
+# A device that was offline sends its backlog in several requests. Settling between two of them would miss some.
+QUIET_S = 3.0
+
+logger = logging.getLogger(__name__)
+
+
+class DueSettlements:
+    def __init__(self, core: Core, parties: Parties, ingest: Ingest, settlements: Settlements) -> None:
+        self._core = core
+        self._parties = parties
+        self._ingest = ingest
+        self._settlements = settlements
+        self._first_due: dict[int, float] = {}
+        # For each waiting result, the last batch at which it was looked at.
+        self._waited_at: dict[int, int] = {}
+
+    def settle_all(self, stopping: threading.Event) -> None:
+        now = self._core.chain.now()
+        ended = (
+            select(ResultRow)
+            .join(PartyRow, col(PartyRow.number) == ResultRow.buyer)
+            .where(ResultRow.status == ResultStatus.RECORDED, ResultRow.end <= now, ~col(PartyRow.suspended))
+        )
+        with self._core.db.read() as session:
+            results = session.exec(ended.order_by(col(ResultRow.number))).all()
+        seen_at = time.monotonic()
+        self._first_due = {result.number: self._first_due.get(result.number, seen_at) for result in results}
+        self._waited_at = {number: batch for number, batch in self._waited_at.items() if number in self._first_due}
+        for result in results:
+            if not stopping.is_set() and self._is_ready(result, now):
+                result_id = public_id("result", result.number)
+                try:
+                    self._settlements.settle(self._parties.acting_as(result.buyer), result_id)
+                except Refusal as refusal:
+                    logger.warning("%s is due and was not settled: %s", result_id, refusal.detail)
+
+    def _is_ready(self, result: ResultRow, now: int) -> bool:
+        if time.monotonic() < self._first_due[result.number] + QUIET_S:
+            return False
+        with self._core.db.read() as session:
+            batch, last_frame = last_batch(session)
+            if self._waited_at.get(result.number) == batch and now < result.end + WAIT_S:
+                return False
+            inputs = Inputs(session, result, last_frame)
+            if awaited(inputs, now):
+                self._waited_at[result.number] = batch
+                return False
+        return not self._ingest.still_filling(inputs.resources.values(), result.end, QUIET_S)

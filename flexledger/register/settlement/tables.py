@@ -1,0 +1,13 @@
+"""Settlements. The slots and baselines behind each are in its document."""
+
+from flexledger.register.columns import Recorded, big, key
+
+
+class SettlementRow(Recorded, table=True):
+    __tablename__ = "settlement"
+
+    result: int = key()
+    revision: int = key()
+    last_batch: int = big()
+    amount_cents: int = big()
+    document: bytes

@@ -1,0 +1,99 @@
+"""A settlement's document, in the units of the API."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+
+from sqlmodel import Session, col, select
+
+from flexledger.register import vault
+from flexledger.register.calendar import SLOTS_PER_HOUR
+from flexledger.register.choices import Direction
+from flexledger.register.errors import Unavailable
+from flexledger.register.ids import public_id
+from flexledger.register.market.tables import HoldRow, ResultRow
+from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.settlement.models import BaselineDays, BrpShare, Member, Settlement, Slot
+from flexledger.register.settlement.report import Report, ResourceReport, SlotReport
+from flexledger.register.settlement.tables import SettlementRow
+from flexledger.register.units import euros, instant, kilo
+
+
+def report_of(session: Session, row: SettlementRow) -> Report:
+    document = vault.load(session, [row.document]).get(row.document)
+    if document is None:
+        raise Unavailable("This node does not have the settlement's document.")
+    report: Report = document["report"]
+    return report
+
+
+def settlement_view(session: Session, result: ResultRow, row: SettlementRow) -> Settlement:
+    report = report_of(session, row)
+    held = select(ResourceRow.gcp_id, HoldRow.brp_code).join(HoldRow, col(HoldRow.resource) == ResourceRow.number)
+    brp_codes = dict(session.exec(held.where(HoldRow.result == result.number)).all())
+    members = [_member(resource, brp_codes.get(resource["gcp_id"])) for resource in report["resources"]]
+    return Settlement(
+        id=f"{public_id('settlement', result.number)}.{row.revision}",
+        result_id=public_id("result", result.number),
+        revision=row.revision,
+        direction=Direction(result.direction),
+        ordered_kwh=_kwh(result.quantity_w for _ in report["slots"]),
+        delivered_kwh=_kwh(slot["delivered_w"] for slot in report["slots"]),
+        amount_eur=euros(row.amount_cents),
+        baseline_method=report["baseline_method"],
+        payment_rule=report["payment_rule"],
+        flags=sorted({flag for member in members for flag in member.flags}),
+        last_batch=row.last_batch,
+        inputs_hash=f"0x{row.document.hex()}",
+        settled_at=instant(row.changed_at),
+        slots=[_slot(slot, result.quantity_w) for slot in report["slots"]],
+        resources=members,
+        balance_responsible_parties=_brp_shares(members),
+        ledger=row.ledger,
+    )
+
+
+def _kwh(slot_powers_w: Iterable[int]) -> Decimal:
+    return kilo(sum(slot_powers_w)) / SLOTS_PER_HOUR
+
+
+def _slot(slot: SlotReport, ordered_w: int) -> Slot:
+    return Slot(
+        start=instant(slot["start"]),
+        baseline_wh=slot["baseline_wh"],
+        actual_wh=slot["actual_wh"],
+        ordered_kw=kilo(ordered_w),
+        drawn_earlier_kw=kilo(slot["drawn_earlier_w"]),
+        moved_kw=kilo(slot["moved_w"]),
+        delivered_kw=kilo(slot["delivered_w"]),
+        delivered_kwh=_kwh([slot["delivered_w"]]),
+        missing_gcp_ids=slot["missing"],
+    )
+
+
+def _member(resource: ResourceReport, brp_code: str | None) -> Member:
+    return Member(
+        gcp_id=resource["gcp_id"],
+        brp_code=brp_code,
+        baseline_wh=resource["baseline_wh"],
+        actual_wh=resource["actual_wh"],
+        delivered_kwh=_kwh(resource["delivered_w"]),
+        amount_eur=euros(resource["amount_cents"]),
+        flags=list(resource["flags"]),
+        baselines=[BaselineDays.model_validate(days) for days in resource["baselines"]],
+    )
+
+
+def _brp_shares(members: Sequence[Member]) -> list[BrpShare]:
+    """Sums of the members' shares, so that both splits add up to the same amount (SET-3)."""
+    by_brp = defaultdict(list)
+    for member in members:
+        by_brp[member.brp_code].append(member)
+    return [
+        BrpShare(
+            brp_code=brp_code,
+            delivered_kwh=sum((member.delivered_kwh for member in its_members), Decimal()),
+            amount_eur=sum((member.amount_eur for member in its_members), Decimal()),
+        )
+        for brp_code, its_members in by_brp.items()
+    ]

@@ -1,0 +1,40 @@
+"""From the integers inside to the units that people use, and back. All of it is exact."""
+
+from datetime import UTC, datetime
+from decimal import Decimal
+
+
+def from_kilo(value: Decimal) -> int:
+    return int(value.scaleb(3))
+
+
+def from_mega(value: Decimal) -> int:
+    return int(value.scaleb(6))
+
+
+def cents(euros: Decimal) -> int:
+    return int(euros.scaleb(2))
+
+
+def seconds(time: datetime) -> int:
+    return int(time.timestamp())
+
+
+def kilo(value: int) -> Decimal:
+    return Decimal(value) / 1_000
+
+
+def mega(value: int) -> Decimal:
+    return Decimal(value) / 1_000_000
+
+
+def euros(amount_cents: int) -> Decimal:
+    return Decimal(amount_cents).scaleb(-2)
+
+
+def instant(utc_seconds: int) -> datetime:
+    return datetime.fromtimestamp(utc_seconds, UTC)
+
+
+def rfc3339(utc_seconds: int) -> str:
+    return instant(utc_seconds).strftime("%Y-%m-%dT%H:%M:%SZ")

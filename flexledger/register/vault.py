@@ -1,0 +1,37 @@
+"""The documents behind the ledger's hashes."""
+
+import json
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from sqlalchemy import insert
+from sqlmodel import Field, Session, SQLModel, col, select
+
+from flexledger.register.batching import batches
+from flexledger.register.documents import Document, hash_of
+from flexledger.register.errors import Unavailable
+
+
+class DocumentRow(SQLModel, table=True):
+    __tablename__ = "document"
+
+    hash: bytes = Field(primary_key=True)
+    body: bytes
+
+
+def store(session: Session, documents: Iterable[Document]) -> None:
+    rows = [{"hash": document.hash, "body": document.body} for document in documents]
+    if rows:
+        session.connection().execute(insert(DocumentRow), rows)
+
+
+def load(session: Session, hashes: Collection[bytes]) -> dict[bytes, dict[str, Any]]:
+    """Those of the documents that the vault has, each checked against its hash."""
+    found = {}
+    for some in batches(list(hashes)):
+        query = select(DocumentRow.hash, DocumentRow.body).where(col(DocumentRow.hash).in_(some))
+        for expected, body in session.exec(query):
+            if hash_of(body) != expected:
+                raise Unavailable(f"Document 0x{expected.hex()} in the vault does not match its hash.")
+            found[expected] = json.loads(body)
+    return found
