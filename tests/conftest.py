@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.world import make_template
+
 
 @pytest.fixture(scope="session")
 def shared_data():
@@ -10,3 +12,16 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the reference data is not beside this checkout, in ../shared/data")
     return folder
+
+
+@pytest.fixture(scope="session")
+def template(tmp_path_factory):
+    """A sandbox node's folder with the usual parties admitted. Tests work on copies of it."""
+    return make_template(tmp_path_factory.mktemp("template") / "node")
+
+
+@pytest.fixture
+def world(template, tmp_path):
+    """A node of the test's own, served over HTTP, without its scheduler."""
+    with template.copy_to(tmp_path / "node").running() as running:
+        yield running

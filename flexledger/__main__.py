@@ -1,0 +1,3 @@
+from flexledger.cli.main import main
+
+main()

@@ -1,0 +1,42 @@
+"""The ASGI application of one node."""
+
+from typing import Any
+
+from fastapi import FastAPI
+
+from flexledger import __version__
+from flexledger.api import problems
+from flexledger.api.routes import groups, ledger, metering, parties, resources, results
+from flexledger.register.node import Node
+
+DESCRIPTION = """A flexibility register on a permissioned ledger.
+
+A write is answered once it is on the ledger. Errors are RFC 9457 problems, whose `rule` names the market rule that
+refuses. Each operation's `x-roles` lists who may call it."""
+
+
+class Api(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        described = super().openapi()
+        described["components"]["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
+        described["components"]["schemas"]["Problem"] = problems.Problem.model_json_schema()
+        return described
+
+
+def create_app(node: Node) -> FastAPI:
+    # FastAPI's reference pages load their scripts from another host, which these networks cannot reach.
+    app = Api(
+        title="flexledger",
+        version=__version__,
+        description=DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.state.node = node
+    problems.install(app)
+    for subject in (ledger, parties, resources, groups, results, metering):
+        app.include_router(subject.router)
+    if node.settings.sandbox:
+        app.include_router(ledger.sandbox_router)
+    return app

@@ -1,0 +1,91 @@
+"""Every error as an RFC 9457 problem."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
+from sqlalchemy.exc import OperationalError
+from starlette.exceptions import HTTPException
+
+from flexledger.register import errors
+from flexledger.register.values import fault_message
+
+MEDIA_TYPE = "application/problem+json"
+STATUS: Mapping[type[errors.Refusal], int] = {
+    errors.Unauthenticated: 401,
+    errors.Forbidden: 403,
+    errors.NotFound: 404,
+    errors.Conflict: 409,
+    errors.TooLarge: 413,
+    errors.Invalid: 422,
+    errors.Unavailable: 503,
+}
+HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "5"}}
+FAULTS_IN_DETAIL = 5
+
+logger = logging.getLogger(__name__)
+
+
+class Problem(BaseModel):
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    rule: str | None = Field(None, description="The key of the market rule that refuses, such as MKT-2.")
+    errors: list[dict[str, Any]] | None = Field(None, description="Each fault, with its field or its row and column.")
+
+
+DESCRIBED: dict[int | str, dict[str, Any]] = {
+    status: {
+        "description": HTTPStatus(status).phrase,
+        "content": {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
+    }
+    for status in STATUS.values()
+}
+
+
+def problem(
+    status: int,
+    detail: str,
+    rule: str | None = None,
+    faults: Sequence[dict[str, Any]] = (),
+    headers: Mapping[str, str] | None = None,
+) -> JSONResponse:
+    # The detail can quote a caller's text, which may hold half a surrogate pair.
+    detail = detail.encode(errors="replace").decode()
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, rule=rule, errors=[*faults] or None)
+    return JSONResponse(body.model_dump(exclude_none=True), status, headers or HEADERS.get(status), MEDIA_TYPE)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(errors.Refusal)
+    async def refused(_: Request, refusal: errors.Refusal) -> JSONResponse:
+        return problem(STATUS[type(refusal)], refusal.detail, refusal.rule, refusal.errors)
+
+    @app.exception_handler(RequestValidationError)
+    async def malformed(_: Request, error: RequestValidationError) -> JSONResponse:
+        faults = [{"field": _field(fault["loc"]), "detail": fault_message(fault)} for fault in error.errors()[:1_000]]
+        told = [f"{fault['field']}: {fault['detail']}" for fault in faults[:FAULTS_IN_DETAIL]]
+        return problem(422, "; ".join(told), faults=faults)
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(_: Request, error: HTTPException) -> JSONResponse:
+        return problem(error.status_code, error.detail, headers=error.headers)
+
+    @app.exception_handler(OperationalError)
+    async def store_failed(_: Request, error: OperationalError) -> JSONResponse:
+        logger.error("the database failed: %s", error.orig)
+        return problem(503, f"The node's database failed: {error.orig}.")
+
+    @app.exception_handler(Exception)
+    async def failed(_: Request, __: Exception) -> JSONResponse:
+        return problem(500, "The node failed; its log says why.")
+
+
+def _field(location: Sequence[int | str]) -> str:
+    return ".".join(str(part)[:64] for part in location[1:] or location).encode(errors="replace").decode()

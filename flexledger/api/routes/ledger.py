@@ -1,0 +1,33 @@
+"""The ledger as a whole."""
+
+from flexledger.api.dependencies import Caller, Node
+from flexledger.api.routes import EVERYONE, OPERATOR
+from flexledger.api.routing import new_router, public
+from flexledger.register.settings.models import ClockSetting, LedgerHead, PublishedCalendar
+
+router = new_router("", "ledger")
+sandbox_router = new_router("/v1/sandbox", "ledger")
+
+
+@router.get("/healthz", openapi_extra=public())
+async def health() -> dict[str, str]:
+    """Answers once the node has recovered and is ready."""
+    return {"status": "ok"}
+
+
+@router.get("/v1/ledger", openapi_extra=EVERYONE)
+async def get_ledger(node: Node) -> LedgerHead:
+    """The head of the chain. Keep its hash, and an audit can later prove that nothing before it changed."""
+    return node.settings.head()
+
+
+@router.post("/v1/ledger/calendar", openapi_extra=OPERATOR)
+def publish_calendar(caller: Caller, node: Node) -> PublishedCalendar:
+    """Renew the ledger's clock changes and holidays from this node's data, from three days ahead."""
+    return node.settings.publish_calendar(caller)
+
+
+@sandbox_router.post("/clock", openapi_extra=OPERATOR)
+def set_clock(setting: ClockSetting, node: Node) -> LedgerHead:
+    """Move the sandbox's clock forward."""
+    return node.settings.set_clock(setting)

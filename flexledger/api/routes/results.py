@@ -1,0 +1,49 @@
+"""Market results and their settlement."""
+
+from fastapi import Response
+
+from flexledger.api.dependencies import Caller, Node, Paging
+from flexledger.api.routes import BUYER, READER
+from flexledger.api.routing import new_router
+from flexledger.register.market.models import NewResult, Result
+from flexledger.register.settlement.models import Settlement
+from flexledger.register.values import Page
+
+router = new_router("/v1/market-results", "market results")
+
+
+@router.post("", status_code=201, openapi_extra=BUYER)
+def record_result(result: NewResult, caller: Caller, node: Node) -> Result:
+    """Record what was bought from a group. The members that it holds become unavailable to every other group."""
+    return node.results.record(caller, result)
+
+
+@router.get("", openapi_extra=READER)
+def list_results(paging: Paging, caller: Caller, node: Node) -> Page[Result]:
+    """The results that the caller may see, in the order recorded."""
+    return node.results.search(caller, paging)
+
+
+@router.get("/{result_id}", openapi_extra=READER)
+def get_result(result_id: str, caller: Caller, node: Node) -> Result:
+    """A result, with the members that it holds and its share in each perimeter."""
+    return node.results.get(caller, result_id)
+
+
+@router.post(
+    "/{result_id}/settlement",
+    status_code=201,
+    responses={200: {"model": Settlement, "description": "It was settled already"}},
+    openapi_extra=BUYER,
+)
+def settle_result(result_id: str, response: Response, caller: Caller, node: Node) -> Settlement:
+    """Settle now, rather than wait for the node to. 409 while the result has not ended or readings are awaited."""
+    settlement, is_new = node.settlements.settle(caller, result_id)
+    response.status_code = 201 if is_new else 200
+    return settlement
+
+
+@router.get("/{result_id}/settlement", openapi_extra=READER)
+def get_settlement(result_id: str, caller: Caller, node: Node) -> Settlement:
+    """Each slot's baseline, reading and delivery, the days behind each baseline, and the amount."""
+    return node.settlements.get(caller, result_id)

@@ -1,0 +1,145 @@
+"""What every route does before and after its own work: who may call, the body's limits, idempotency."""
+
+import asyncio
+import hashlib
+import json
+from collections.abc import Callable, Coroutine
+from dataclasses import replace
+from typing import Any
+from weakref import WeakValueDictionary
+
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
+
+from flexledger.api import problems
+from flexledger.register import strict_json
+from flexledger.register.caller import Caller, RequestKey
+from flexledger.register.choices import Role
+from flexledger.register.errors import Forbidden, Invalid, TooLarge, Unauthenticated
+from flexledger.register.idempotency import Answer
+from flexledger.register.node import Node
+
+MAX_JSON_BYTES = 10 * 2**20
+MAX_KEY_LENGTH = 255
+ROLES = "x-roles"
+PUBLIC = "public"
+IDEMPOTENCY_KEY = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "The same key and request give the first answer again, for seven days; another request gives 409.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": MAX_KEY_LENGTH},
+}
+
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+
+def only(*roles: Role) -> dict[str, Any]:
+    """A route's `openapi_extra`: the roles that may call it. A route without one cannot be made."""
+    return {ROLES: [role.value for role in roles], "security": [{"bearer": []}]}
+
+
+def public() -> dict[str, Any]:
+    return {ROLES: [PUBLIC]}
+
+
+def new_router(prefix: str, tag: str) -> APIRouter:
+    return APIRouter(prefix=prefix, tags=[tag], route_class=GuardedRoute, responses=problems.DESCRIBED)
+
+
+class GuardedRoute(APIRoute):
+    def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        described = options.get("openapi_extra") or {}
+        self.roles: list[str] = described[ROLES]
+        self._writes = "GET" not in options["methods"]
+        if self._writes and PUBLIC not in self.roles:
+            options["openapi_extra"] = described | {"parameters": [IDEMPOTENCY_KEY]}
+        self._in_flight: WeakValueDictionary[tuple[int, str], asyncio.Lock] = WeakValueDictionary()
+        super().__init__(path, endpoint, **options)
+
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            caller = None if PUBLIC in self.roles else await self._authorise(request)
+            request.state.caller = caller
+            if self.body_field is not None:
+                request = await _JsonRequest.read(request)
+            key = request.headers.get("Idempotency-Key")
+            if caller is None or key is None or not self._writes:
+                return await handle(request)
+            async with self._in_flight.setdefault((caller.party, key), asyncio.Lock()):
+                return await self._once(request, caller, key, handle)
+
+        return guarded
+
+    async def _authorise(self, request: Request) -> Caller:
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        if scheme.lower() != "bearer":
+            raise Unauthenticated("Send a token in the header `Authorization: Bearer TOKEN`.")
+        caller = await run_in_threadpool(node_of(request).tokens.authenticate, token.strip())
+        if caller.role not in self.roles:
+            raise Forbidden(f"This is for the role {' or '.join(self.roles)}; yours is {caller.role}.", "PTY-1")
+        return caller
+
+    async def _once(self, request: Request, caller: Caller, key: str, handle: Handler) -> Response:
+        """Only successes are kept: a refused request changed nothing, and may be tried again under its key."""
+        if not 0 < len(key) <= MAX_KEY_LENGTH:
+            raise Invalid(f"An Idempotency-Key has 1 to {MAX_KEY_LENGTH} characters.")
+        answers = node_of(request).answers
+        keyed = RequestKey(key, await self._fingerprint(request))
+        if first := await run_in_threadpool(answers.first, caller, keyed):
+            return Response(first.body, first.status, {"Idempotent-Replayed": "true"}, "application/json")
+        request.state.caller = replace(caller, request=keyed)
+        response = await handle(request)
+        await run_in_threadpool(answers.keep, caller, keyed, Answer(response.status_code, bytes(response.body)))
+        return response
+
+    async def _fingerprint(self, request: Request) -> bytes:
+        """Of what the request means, so that `120.5` and `"120.50"` are one request."""
+        body = b""
+        if self.body_field is not None and (body := await request.body()):
+            value, faults = self.body_field.validate(await request.json())
+            if isinstance(value, BaseModel) and not faults:
+                body = value.model_dump_json(exclude_unset=True).encode()
+        target = json.dumps([request.method, request.url.path, sorted(request.query_params.multi_items())])
+        return hashlib.sha256(target.encode() + body).digest()
+
+
+class _JsonRequest(Request):
+    """A request whose body is within the limits, and is taken as exact JSON whatever type it claims."""
+
+    @classmethod
+    async def read(cls, request: Request) -> Request:
+        body = await read_body(request, MAX_JSON_BYTES, "A JSON body")
+        headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
+        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+        parsed = cls(request.scope, request.receive)
+        parsed._body = body
+        try:
+            parsed._json = strict_json.loads(body) if body else None
+        except ValueError as error:
+            raise Invalid(f"The body is not valid JSON: {error}.") from None
+        return parsed
+
+
+async def read_body(request: Request, limit: int, what: str) -> bytes:
+    too_large = TooLarge(f"{what} may hold at most {limit // 2**20} MiB.")
+    if int(request.headers.get("Content-Length", 0)) > limit:
+        raise too_large
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limit:
+                raise too_large
+    except ClientDisconnect:
+        raise Invalid("The connection closed before the body was complete.") from None
+    return bytes(body)
+
+
+def node_of(request: Request) -> Node:
+    node: Node = request.app.state.node
+    return node

@@ -1,0 +1,68 @@
+"""Serving a node over HTTP, in the foreground or on a thread."""
+
+import errno
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+
+from flexledger.api.app import create_app
+from flexledger.register.errors import NodeError
+from flexledger.register.node import Node
+
+GRACE_S = 10
+# Longer than clients keep an idle connection, so that it is never closed under a request.
+KEEP_ALIVE_S = 75
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    # asyncio turns Nagle's algorithm off only on sockets that name their protocol.
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        cause = "it is already in use" if error.errno == errno.EADDRINUSE else error.strerror
+        raise NodeError(f"cannot listen on {host} port {port}: {cause}") from None
+    return listener
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def server_for(node: Node) -> uvicorn.Server:
+    # No access log: paths hold POD codes.
+    config = uvicorn.Config(
+        create_app(node),
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="none",
+        timeout_graceful_shutdown=GRACE_S,
+        timeout_keep_alive=KEEP_ALIVE_S,
+    )
+    return uvicorn.Server(config)
+
+
+@contextmanager
+def serving(node: Node, listener: socket.socket) -> Iterator[str]:
+    """Serve on a thread for the length of the block, and give the URL."""
+    url, server = url_of(listener), server_for(node)
+    thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
+    thread.start()
+    try:
+        while not server.started:
+            if not thread.is_alive():
+                raise NodeError("the HTTP server did not start")
+            time.sleep(0.005)
+        yield url
+    finally:
+        server.should_exit = True
+        thread.join()

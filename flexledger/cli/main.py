@@ -1,0 +1,32 @@
+"""The entry point: the commands put together, and failures as one line."""
+
+import sys
+
+import typer
+
+from flexledger import __version__
+from flexledger.cli import node
+from flexledger.cli.failure import Failure
+from flexledger.ledger.port import LedgerError
+from flexledger.register.errors import NodeError
+
+app = typer.Typer(
+    help=f"flexledger {__version__}: a flexibility register on a permissioned ledger.",
+    no_args_is_help=True,
+    add_completion=False,
+    # A traceback with local variables could show a key or a token.
+    pretty_exceptions_enable=False,
+)
+app.command()(node.init)
+app.command()(node.serve)
+app.command()(node.rebuild)
+app.command()(node.token)
+
+
+def main() -> None:
+    try:
+        app()
+    except (Failure, NodeError, LedgerError) as error:
+        sys.exit(f"flexledger: {error}")
+    except OSError as error:
+        sys.exit(f"flexledger: {error.filename or 'error'}: {error.strerror or error}")

@@ -1,0 +1,82 @@
+"""The commands that make, run and repair a node."""
+
+import json
+import logging
+import signal
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from flexledger.cli.failure import Failure
+
+Dir = Annotated[Path, typer.Option("--dir", help="The node's folder.", show_default=False)]
+
+
+def init(
+    folder: Dir,
+    sandbox: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Make a sandbox, whose clock stands at TIME until it is moved.")
+    ] = None,
+    zone: Annotated[str, typer.Option(help="The market's time zone.")] = "Europe/Rome",
+    country: Annotated[str | None, typer.Option(help="Whose national holidays count; by default the zone's.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print ledger_id and operator_token as JSON.")] = False,
+) -> None:
+    """Make a node with a ledger of its own. Set FLEXLEDGER_PASSPHRASE to keep the passphrase out of its folder."""
+    from flexledger.register.founding import found
+    from flexledger.register.units import seconds
+    from flexledger.register.values import read_time
+
+    try:
+        start = None if sandbox is None else seconds(read_time(sandbox))
+    except ValueError as error:
+        raise Failure(f"--sandbox {error}") from None
+    founded = found(folder, sandbox=start, zone=zone, country=country)
+    if as_json:
+        print(json.dumps(asdict(founded)))
+    else:
+        print(f"Made {'a sandbox' if sandbox else 'a'} ledger {founded.ledger_id} in {folder}")
+        print(f"Operator's token, shown only now: {founded.operator_token}")
+        print(f"Next: flexledger serve --dir {folder}")
+
+
+def serve(
+    folder: Dir,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any free port.")] = 8000,
+) -> None:
+    """Run a node until it is interrupted."""
+    from flexledger.api.server import listen, server_for, url_of
+    from flexledger.register.node import Node
+    from flexledger.register.scheduler import scheduled_work
+
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    # uvicorn raises the signal again once it has stopped, and the node must still close after that.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
+    with Node.open(folder) as node, listen(host, port) as listener, scheduled_work(node):
+        print(f"Serving ledger {node.core.contracts.ledger_id} at {url_of(listener)}", flush=True)
+        server_for(node).run([listener])
+
+
+def rebuild(folder: Dir) -> None:
+    """Make the read model again from the chain and the vault. The node must be stopped."""
+    from flexledger.register.node import Node
+
+    with (
+        Console(stderr=True).status("opening the node") as status,
+        Node.open(folder, rebuild=True, report=status.update) as node,
+    ):
+        head = node.core.chain.head()
+    print(f"Rebuilt the read model up to block {head.number}")
+
+
+def token(folder: Dir) -> None:
+    """Issue a new operator's token, if all are lost. The node must be stopped."""
+    from flexledger.register.node import Node
+
+    with Node.open(folder) as node:
+        print(node.tokens.issue_for(node.operator.party).token)
