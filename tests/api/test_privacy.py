@@ -1,0 +1,34 @@
+import hashlib
+
+from eth_hash.auto import keccak
+
+from tests.support.world import CODE, END, START, light_body, ok, pod
+
+
+def test_a_scan_of_the_whole_chain_finds_no_code_name_or_free_text(template, tmp_path):
+    stored = template.copy_to(tmp_path / "node")
+    with stored.running() as world:
+        party = {"role": "bsp", "name": "Cooperativa Segreta", "eic": "10X1001A1001A345"}
+        suspension = f"/v1/parties/{ok(world.operator.post('/v1/parties', json=party))['id']}/suspension"
+        ok(world.operator.patch(suspension, json={"reason": "Unpaid guarantee"}))
+        device = world.device(world.resource(1, brp_code="BALANCER"))
+        ok(world.set_light(1, light_body(perimeter="CABINA-ROSSA", colour_up="yellow", motivation="Old transformer")))
+        group = world.group("LA424242", [pod(1)], aggregation_perimeter="Quartiere Nord")
+        result = ok(world.buy(group, 2, request_id="ORDER-OF-JUNE"))
+        world.steady_history(device)
+        world.set_clock(END)
+        world.meter(device, START, [987_654] * 4)
+        ok(world.settle(result))
+        ok(world.dso.post(f"/v1/devices/{device.device_id}/revocation", json={"reason": "Tenant moved out"}))
+
+    chain = b"".join(path.read_bytes() for path in stored.folder.glob("chain.db*"))
+    vault = b"".join(path.read_bytes() for path in stored.folder.glob("node.db*"))
+    for text in (
+        *(pod(1), "058091", "UP_UNIT_1", "BALANCER", "CABINA-ROSSA", "Old transformer", "LA424242", "Quartiere Nord"),
+        *("ORDER-OF-JUNE", "Tenant moved out", "Unpaid guarantee", party["name"], party["eic"], *CODE.values()),
+    ):
+        clear = text.encode()
+        assert clear in vault, f"the scan could not have found {text}"
+        for form in (clear, clear.hex().encode(), hashlib.sha256(clear).digest()[:16], keccak(clear)[:16]):
+            assert form not in chain, text
+    assert (987_654).to_bytes(32) not in chain
