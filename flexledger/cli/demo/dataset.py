@@ -28,3 +28,7 @@ class Dataset:
     homes: dict[str, list[int | None]]
     events: list[Event]
     responding: frozenset[str]
+
+    @property
+    def end(self) -> int:
+        return self.start + self.step_s * max(map(len, self.homes.values()))

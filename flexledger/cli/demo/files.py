@@ -54,7 +54,7 @@ def read_dataset(
     `zone` is that of times without an offset. `responding` defaults to the London tariff homes that the file has,
     or else to all its homes.
     """
-    time_zone = None if zone is None else _zone_named(zone)
+    time_zone = None if zone is None else zone_named(zone)
     with _opened(readings, ["start"], max_rows=MAX_DAYS * _DAY_S // SLOT_S) as table:
         notes = [heading for key, heading in table.columns.items() if key != "start" and _is_notes(table.texts(key))]
         homes = [heading for key, heading in table.columns.items() if key != "start" and heading not in notes]
@@ -74,7 +74,7 @@ def read_dataset(
     )
 
 
-def _zone_named(name: str) -> ZoneInfo:
+def zone_named(name: str) -> ZoneInfo:
     for known in available_timezones():
         if known.casefold() == name.strip().casefold():
             return ZoneInfo(known)

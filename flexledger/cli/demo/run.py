@@ -1,0 +1,97 @@
+"""The life of the demo's node: made, served for the story, stopped for the audit, and perhaps served again."""
+
+import shlex
+import signal
+import socket
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, closing, suppress
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from flexledger.api.server import listen, serving
+from flexledger.audit.failure import AuditFailure
+from flexledger.audit.verify import verify
+from flexledger.cli.audit import download
+from flexledger.cli.demo.plan import Plan
+from flexledger.cli.demo.progress import counted, say, step
+from flexledger.cli.demo.story import Story
+from flexledger.cli.demo.summary import print_summary, responses
+from flexledger.cli.failure import Failure
+from flexledger.register.founding import found
+from flexledger.register.node import Node
+from flexledger.register.scheduler import scheduled_work
+from flexledger.register.units import euros
+
+HOST = "127.0.0.1"
+BUNDLE = "bundle.zip"
+
+
+def run(plan: Plan, kept_in: Path | None, port: int, *, serve: bool) -> None:
+    # Unwind as on Ctrl-C, so that the node closes and a temporary folder goes.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(HOST, port))
+        folder = kept_in or Path(stack.enter_context(TemporaryDirectory(prefix="flexledger-demo-")))
+        story, head = _play(plan, folder, listener)
+        _audit(folder / BUNDLE, head, sum((column.paid_eur for column in responses(story.settlements)), Decimal()))
+        print_summary(plan, story.settlements)
+        if kept_in:
+            print("\nThe node and its bundle are kept. To verify the bundle again:")
+            print(f"  flexledger audit verify {shlex.quote(str(folder / BUNDLE))} \\\n    --head {head}")
+        if serve:
+            _serve(folder, port, story.tokens)
+
+
+def _play(plan: Plan, folder: Path, listener: socket.socket) -> tuple[Story, str]:
+    """The story as told, and the hash of the last block. The node is stopped on return."""
+    with ExitStack() as running:
+        with step("start") as starting:
+            founded = found(folder, sandbox=plan.opens_at, zone=plan.zone, country=plan.country)
+            node = running.enter_context(Node.open(folder))
+            url = running.enter_context(serving(node, listener))
+            starting.outcome = (
+                f"A sandbox node is at {url}, with the days of {plan.zone} and the holidays of {plan.country}."
+            )
+        say(f"{plan.dataset.description}.", "data")
+        story = running.enter_context(closing(Story(plan, url, founded.operator_token, partial(scheduled_work, node))))
+        story.tell()
+        with step("export") as exporting:
+            head = story.head_hash()
+            download(url, story.tokens["auditor"], folder / BUNDLE)
+            exporting.outcome = f"The auditor downloaded a bundle of {(folder / BUNDLE).stat().st_size / 1e6:.1f} MB."
+    say("The node is stopped.", "stop")
+    return story, head
+
+
+def _audit(bundle: Path, head: str, paid_eur: Decimal) -> None:
+    with step("verify") as verifying:
+        try:
+            verified = verify(bundle, head=head, report=verifying.show)
+        except AuditFailure as failure:
+            raise Failure(f"the bundle does not verify: {failure}") from None
+        if euros(verified.amount_cents) != paid_eur:
+            raise Failure(f"the node answered {paid_eur} EUR in all, and the bundle has {euros(verified.amount_cents)}")
+        verifying.outcome = (
+            f"The bundle verifies offline: {counted(verified.transactions, 'transaction')}, "
+            f"{counted(verified.frames, 'frame')} and {counted(verified.settlements, 'settlement')}, "
+            f"for {paid_eur:,} EUR."
+        )
+
+
+def _serve(folder: Path, port: int, tokens: Mapping[str, str]) -> None:
+    with (
+        suppress(KeyboardInterrupt),
+        Node.open(folder) as node,
+        scheduled_work(node),
+        listen(HOST, port) as listener,
+        serving(node, listener) as url,
+    ):
+        print("\nTokens, for the header `Authorization: Bearer TOKEN`:")
+        for role, token in tokens.items():
+            print(f"  {role:<9}{token}")
+        say(f"Serving at {url} until Ctrl-C.")
+        while True:
+            time.sleep(3_600)
