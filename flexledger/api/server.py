@@ -19,12 +19,18 @@ KEEP_ALIVE_S = 75
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """Take the port. Connections wait until a server runs on it."""
+    if not host:
+        # To a socket that means every address, and it is more often an unset variable.
+        raise NodeError("the host is empty; write 0.0.0.0 to listen on every address")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     # asyncio turns Nagle's algorithm off only on sockets that name their protocol.
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind((host, port))
+        # With SO_REUSEADDR, binding alone does not keep a second process off the port.
+        listener.listen()
     except OSError as error:
         listener.close()
         cause = "it is already in use" if error.errno == errno.EADDRINUSE else error.strerror

@@ -4,8 +4,10 @@ import json
 import logging
 import signal
 import sys
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
+from types import FrameType
 from typing import Annotated
 
 import typer
@@ -49,17 +51,28 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any free port.")] = 8000,
 ) -> None:
     """Run a node until it is interrupted."""
+    _on_stop_signal(lambda *_: sys.exit(0))
+    from flexledger.register.folder import Folder
+
+    Folder(folder).check_free()
+
     from flexledger.api.server import listen, server_for, url_of
     from flexledger.register.node import Node
     from flexledger.register.scheduler import scheduled_work
 
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    # uvicorn raises the signal again once it has stopped, and the node must still close after that.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    signal.signal(signal.SIGINT, lambda *_: sys.exit(0))
-    with Node.open(folder) as node, listen(host, port) as listener, scheduled_work(node):
-        print(f"Serving ledger {node.core.contracts.ledger_id} at {url_of(listener)}", flush=True)
-        server_for(node).run([listener])
+    with listen(host, port) as listener, Node.open(folder) as node:
+        server = server_for(node)
+        # From here on a signal only asks the server to stop, so it cannot cut the node's closing short.
+        _on_stop_signal(server.handle_exit)
+        with scheduled_work(node):
+            print(f"Serving ledger {node.core.contracts.ledger_id} at {url_of(listener)}", flush=True)
+            server.run([listener])
+
+
+def _on_stop_signal(handler: Callable[[int, FrameType | None], None]) -> None:
+    signal.signal(signal.SIGTERM, handler)
+    signal.signal(signal.SIGINT, handler)
 
 
 def rebuild(folder: Dir) -> None:

@@ -15,6 +15,9 @@ from sqlmodel import Session
 
 from flexledger.register.errors import NodeError
 
+# Alembic keeps the running migration in a global.
+_migrating = threading.Lock()
+
 
 class Database:
     def __init__(self, path: Path) -> None:
@@ -30,7 +33,7 @@ class Database:
         config = Config()
         config.set_main_option("script_location", "flexledger.register:migrations")
         try:
-            with self.engine.begin() as connection:
+            with _migrating, self.engine.begin() as connection:
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")
         except CommandError as error:

@@ -3,12 +3,14 @@
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from flexledger.ledger.contracts import NAMES
 from flexledger.ledger.files import write_private
 from flexledger.ledger.keystore import Keystore
 from flexledger.register.errors import NodeError
@@ -33,7 +35,35 @@ class Folder:
         self.config = path / "node.json"
         self._keys = path / "keys"
         self._passphrase = path / "passphrase"
-        self._lock = FileLock(path / "lock", thread_local=False)
+        self._lock_file = path / "lock"
+        self._lock = FileLock(self._lock_file, mode=0o600, thread_local=False)
+
+    def claim(self) -> None:
+        """Make and lock the folder of a new node."""
+        self._require_empty()
+        self.path.mkdir(parents=True, exist_ok=True)
+        self.lock()
+        try:
+            # Another process may have made a node here since the first look.
+            self._require_empty()
+            self.path.chmod(0o700)
+            # SQLite gives its journals the mode of their database.
+            self.chain.touch(0o600)
+            self.database.touch(0o600)
+        except BaseException:
+            self.unlock()
+            raise
+
+    def clear(self) -> None:
+        """Undo a founding that failed. The lock goes last, so that nobody starts one in the meantime."""
+        for entry in sorted(self.path.iterdir(), key=lambda entry: entry == self._lock_file):
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+
+    def check_free(self) -> None:
+        """Say at once if there is no node here, or if it is running."""
+        self.read_config()
+        self.lock()
+        self.unlock()
 
     def lock(self) -> None:
         try:
@@ -55,6 +85,8 @@ class Folder:
             if content["format"] != FORMAT_VERSION:
                 raise NodeError(f"{self.path} has format {content['format']}; this release reads {FORMAT_VERSION}")
             contracts = {name: bytes.fromhex(address[2:]) for name, address in content["contracts"].items()}
+            if not contracts.keys() >= set(NAMES):
+                raise NodeError(f"{self.config} is damaged: it lacks a contract's address")
             return Config(content["sandbox"], contracts)
         except (FileNotFoundError, NotADirectoryError):
             raise NodeError(f"{self.path} holds no node; make one with `flexledger init --dir {self.path}`") from None
@@ -70,7 +102,13 @@ class Folder:
 
     def open_keystore(self) -> Keystore:
         if self._passphrase.exists():
-            return Keystore.open(self._keys, self._passphrase.read_text().strip())
+            return Keystore.open(self._keys, self._passphrase.read_text("utf-8", "replace").strip())
         if passphrase := os.environ.get(PASSPHRASE_VARIABLE):
             return Keystore.open(self._keys, passphrase)
         raise NodeError(f"the keys in {self.path} need their passphrase; set {PASSPHRASE_VARIABLE}")
+
+    def _require_empty(self) -> None:
+        if self.config.exists():
+            raise NodeError(f"{self.path} already holds a node")
+        if self.path.exists() and (not self.path.is_dir() or set(self.path.iterdir()) - {self._lock_file}):
+            raise NodeError(f"{self.path} is not an empty folder")

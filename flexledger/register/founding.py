@@ -1,6 +1,5 @@
 """Making a new node and its ledger."""
 
-import shutil
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +9,7 @@ from flexledger.ledger.embedded import Clock, EmbeddedChain
 from flexledger.register import vault
 from flexledger.register.database import Database
 from flexledger.register.documents import seal
-from flexledger.register.errors import NodeError
+from flexledger.register.errors import NodeError, Refusal
 from flexledger.register.folder import Config, Folder
 from flexledger.register.node import Node, wall_clock
 from flexledger.register.parties.service import OPERATOR
@@ -37,24 +36,27 @@ def found(
     start = clock() if sandbox is None else sandbox
     country = _checked_country(zone, country, start)
     folder = Folder(path)
-    if folder.config.exists():
-        raise NodeError(f"{path} already holds a node")
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise NodeError(f"{path} is not an empty folder")
-    path.mkdir(parents=True, exist_ok=True)
-    path.chmod(0o700)
-    folder.lock()
+    folder.claim()
     try:
-        _deploy(folder, start, sandbox is not None, zone, country)
-        folder.unlock()
-        with Node.open(path, clock=clock) as node:
-            node.settings.publish_calendar(node.operator)
-            return Founded(node.core.contracts.ledger_id, node.tokens.issue_for(OPERATOR).token)
+        config = _deploy(folder, start, sandbox is not None, zone, country)
+        with Node.open_locked(folder, config, clock=clock) as node:
+            _publish_calendar(node, zone, country)
+            founded = Founded(node.core.contracts.ledger_id, node.tokens.issue_for(OPERATOR).token)
+        # Last, so that a founding which was killed halfway is never taken for a node.
+        folder.write_config(config)
+        return founded
     except BaseException:
-        folder.unlock()
-        for entry in path.iterdir():
-            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        folder.clear()
         raise
+    finally:
+        folder.unlock()
+
+
+def _publish_calendar(node: Node, zone: str, country: str) -> None:
+    try:
+        node.settings.publish_calendar(node.operator)
+    except Refusal as refusal:
+        raise NodeError(f"the calendar of {zone} and {country} cannot be published: {refusal.detail}") from None
 
 
 def _checked_country(zone: str, country: str | None, start: int) -> str:
@@ -69,7 +71,7 @@ def _checked_country(zone: str, country: str | None, start: int) -> str:
     return country.upper()
 
 
-def _deploy(folder: Folder, start: int, sandbox: bool, zone: str, country: str) -> None:
+def _deploy(folder: Folder, start: int, sandbox: bool, zone: str, country: str) -> Config:
     keystore = folder.create_keystore()
     document = seal("ledger", zone=zone, country=country)
     with closing(Database(folder.database)) as db:
@@ -78,4 +80,4 @@ def _deploy(folder: Folder, start: int, sandbox: bool, zone: str, country: str) 
             vault.store(session, [document])
     with closing(EmbeddedChain.create(folder.chain, start, None)) as chain:
         contracts = deploy(chain, keystore.key_of(keystore.new_account()), {"Directory": [sandbox, document.hash]})
-    folder.write_config(Config(sandbox, contracts.addresses))
+    return Config(sandbox, contracts.addresses)

@@ -5,6 +5,7 @@ Answers are kept encrypted, because one of them holds a new party's token.
 
 import secrets
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -51,6 +52,12 @@ def claim(session: Session, party: int, request: RequestKey) -> KeyedRequestRow:
     )
     session.add(row)
     return row
+
+
+def release(session: Session, tx_hashes: Collection[bytes]) -> None:
+    """Free the keys of writes that did not land, so that a retry is judged afresh."""
+    if tx_hashes:
+        session.exec(delete(KeyedRequestRow).where(col(KeyedRequestRow.tx_hash).in_(tx_hashes)))
 
 
 class Answers:

@@ -1,23 +1,28 @@
 """A running node: its stores opened, and the use cases put together on them."""
 
+import logging
+import sqlite3
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
+
+from eth_abi.exceptions import DecodingError
+from sqlalchemy.exc import DBAPIError, NoResultFound
 
 from flexledger.ledger.contracts import Contracts
 from flexledger.ledger.embedded import Clock, EmbeddedChain
 from flexledger.ledger.files import write_private
-from flexledger.register import read_model
+from flexledger.register import read_model, vault
 from flexledger.register.core import Core
 from flexledger.register.database import Database
-from flexledger.register.errors import NodeError
-from flexledger.register.folder import Folder
+from flexledger.register.errors import NodeError, Unavailable
+from flexledger.register.folder import Config, Folder
 from flexledger.register.groups.service import Groups
 from flexledger.register.idempotency import Answers
 from flexledger.register.market.service import Results
-from flexledger.register.metering.anchoring import Anchoring
+from flexledger.register.metering.anchoring import Anchoring, frames_between, last_batch
 from flexledger.register.metering.devices import Devices
 from flexledger.register.metering.ingest import Ingest
 from flexledger.register.metering.readings import Readings
@@ -29,6 +34,8 @@ from flexledger.register.resources.service import Resources
 from flexledger.register.settings.service import Settings
 from flexledger.register.settlement.due import DueSettlements
 from flexledger.register.settlement.service import Settlements
+
+logger = logging.getLogger(__name__)
 
 
 def wall_clock() -> int:
@@ -69,14 +76,31 @@ class Node:
         with ExitStack() as closing:
             folder.lock()
             closing.callback(folder.unlock)
+            node = cls.open_locked(folder, config, clock=clock, rebuild=rebuild, report=report)
+            closing.push(node._closing)
+            node._closing = closing.pop_all()
+            return node
+
+    @classmethod
+    def open_locked(
+        cls,
+        folder: Folder,
+        config: Config,
+        *,
+        clock: Clock = wall_clock,
+        rebuild: bool = False,
+        report: Callable[[str], None] = lambda _: None,
+    ) -> Self:
+        """`open`, for a caller that holds the folder's lock and keeps it."""
+        with _naming_damage(folder), ExitStack() as closing:
             keystore = folder.open_keystore()
             chain = EmbeddedChain.open(folder.chain, None if config.sandbox else clock)
             closing.callback(chain.close)
             contracts = Contracts(config.contracts)
             if contracts.view(chain, "Directory", "sandbox") != config.sandbox:
                 raise NodeError(f"{folder.config} and the ledger disagree on whether this is a sandbox")
-            if not folder.database.exists():
-                raise NodeError(f"{folder.database} is missing; it holds the vault, which cannot be rebuilt")
+            if not folder.database.exists() or not folder.database.stat().st_size:
+                raise NodeError(f"{folder.database} is missing or empty; it holds the vault, which cannot be rebuilt")
             db = Database(folder.database)
             closing.callback(db.close)
             db.migrate()
@@ -84,11 +108,16 @@ class Node:
             projector = Projector(db, chain, contracts, read_model.HANDLERS)
             projector.check_chain()
             if rebuild or folder.rebuilding.exists():
+                # Before anything is dropped: a damaged vault must not cost a read model that still works.
+                report("checking the vault")
+                with db.read() as session:
+                    vault.check_all(session)
                 write_private(folder.rebuilding, "")
                 read_model.rebuild(db, projector, report)
                 folder.rebuilding.unlink()
             outbox = Outbox(db, chain, keystore, projector)
             closing.callback(outbox.close)
+            _warn_of_lost_frames(db)
 
             node = cls(Core(db, chain, contracts, keystore, outbox), chain.advance if config.sandbox else None)
             node._closing = closing.pop_all()
@@ -99,3 +128,27 @@ class Node:
 
     def __exit__(self, *_: object) -> None:
         self._closing.close()
+
+
+def _warn_of_lost_frames(db: Database) -> None:
+    with db.read() as session:
+        anchored = last_batch(session)[1]
+        if anchored and not frames_between(session, anchored, anchored):
+            logger.error("the vault lacks anchored frame %d; restore node.db and chain.db from one backup", anchored)
+
+
+@contextmanager
+def _naming_damage(folder: Folder) -> Iterator[None]:
+    try:
+        yield
+    except Unavailable as error:
+        raise NodeError(f"{folder.database}: {error.detail} Restore the folder from a backup.") from error
+    except (DBAPIError, NoResultFound) as error:
+        cause = error.orig if isinstance(error, DBAPIError) else "a row is missing"
+        raise NodeError(
+            f"{folder.database} cannot be used: {cause}; `flexledger rebuild` repairs a damaged read model"
+        ) from error
+    except sqlite3.Error as error:
+        raise NodeError(f"{folder.chain} cannot be used: {error}") from error
+    except DecodingError as error:
+        raise NodeError(f"{folder.chain} is not the ledger that {folder.config} names") from error

@@ -1,9 +1,9 @@
-"""The one writer to the chain. Whatever it stores lands exactly once, also across a crash.
+"""The one writer to the chain. A write lands whole and once, or not at all, also across a crash.
 
 It takes all writes that are waiting and, for the lot of them: rehearses each, so that a refused one
 leaves no trace; stores the signed transactions with their documents; sends them; projects the events
 and strikes the intents in one SQL transaction; answers. After a crash or a failed store it first
-finishes the intents that it finds.
+finishes the intents that it finds, and drops those that the ledger would no longer take.
 """
 
 import logging
@@ -18,14 +18,14 @@ from sqlmodel import Field, Session, SQLModel, col, delete, select
 
 from flexledger.ledger.contracts import Call
 from flexledger.ledger.keystore import Keystore
-from flexledger.ledger.port import Chain, Receipt, Reverted
+from flexledger.ledger.port import Chain, InvalidTransaction, LedgerError, Receipt, Reverted
 from flexledger.ledger.transactions import sign_transaction, transaction_hash
 from flexledger.register import idempotency, vault
 from flexledger.register.caller import Caller
 from flexledger.register.columns import big
 from flexledger.register.database import Database
 from flexledger.register.documents import Document
-from flexledger.register.errors import Unavailable
+from flexledger.register.errors import Conflict, Unavailable
 from flexledger.register.projection import Projector
 
 MAX_GROUP = 64
@@ -114,6 +114,7 @@ class Outbox:
                 self._finish_stored()
                 if isinstance(jobs[0], _Task):
                     jobs[0].run()
+                    self._projector.catch_up()
                     jobs[0].done.set_result(None)
                 else:
                     self._commit([job for job in jobs if isinstance(job, _Write)])
@@ -135,17 +136,28 @@ class Outbox:
             return jobs
 
     def _commit(self, writes: Sequence[_Write]) -> None:
-        accepted, refused = [], []
+        accepted = []
+        refused: list[tuple[_Write, Exception]] = []
         for write in writes:
             try:
                 self._rehearse(write)
                 accepted.append(write)
             except Reverted as refusal:
                 refused.append((write, refusal))
+            except (LedgerError, InvalidTransaction) as error:
+                logger.error("a write of party %d cannot be made: %s", write.caller.party, error)
+                refused.append((write, Unavailable("The node could not sign the write; its log says why.")))
         if accepted:
-            with self._db.write() as session:
-                for write in accepted:
-                    _store(session, write)
+            try:
+                with self._db.write() as session:
+                    for write in accepted:
+                        _store(session, write)
+            except Conflict as clash:
+                # Another request took this write's idempotency key meanwhile. The others are rehearsed without it.
+                self._chain.abandon()
+                self._commit([other for other in writes if other is not write])
+                write.done.set_exception(clash)
+                return
             receipts = iter(self._send([write.transactions for write in accepted]))
             for write in accepted:
                 _answer(write, [next(receipts) for _ in write.transactions])
@@ -156,6 +168,7 @@ class Outbox:
 
     def _rehearse(self, write: _Write) -> None:
         key = self._keystore.key_of(write.caller.account)
+        write.transactions = []
         for call in write.calls:
             nonce = self._chain.nonce(write.caller.account)
             write.transactions.append(sign_transaction(key, self._chain.chain_id, nonce, call.to, call.data))
@@ -165,25 +178,47 @@ class Outbox:
         if self._unfinished:
             with self._db.read() as session:
                 stored = session.exec(select(IntentRow.transactions).order_by(col(IntentRow.position))).all()
-            self._send([rlp.decode(transactions) for transactions in stored])
-            self._projector.catch_up()
+            intents, dropped = [], []
+            for intent in map(rlp.decode, stored):
+                if self._can_finish(intent):
+                    intents.append(intent)
+                else:
+                    dropped.append(transaction_hash(intent[-1]))
+            self._send(intents, dropped)
+            self._chain.abandon()
             self._unfinished = False
 
-    def _send(self, intents: Sequence[Sequence[bytes]]) -> list[Receipt]:
+    def _can_finish(self, intent: Sequence[bytes]) -> bool:
+        """A gate may have passed since it was stored, or its nonce be out of turn. Nobody was told that it landed."""
+        if self._chain.receipt(transaction_hash(intent[0])):
+            return True
+        try:
+            for transaction in intent:
+                self._chain.rehearse(transaction)
+        except (Reverted, InvalidTransaction) as error:
+            logger.warning("an interrupted write is dropped, as the ledger no longer takes it: %s", error)
+            return False
+        return True
+
+    def _send(self, intents: Sequence[Sequence[bytes]], dropped: Sequence[bytes] = ()) -> list[Receipt]:
         transactions = {transaction_hash(transaction): transaction for intent in intents for transaction in intent}
-        receipts = {tx_hash: found for tx_hash in transactions if (found := self._chain.receipt(tx_hash))}
-        if unsent := [transaction for tx_hash, transaction in transactions.items() if tx_hash not in receipts]:
-            receipts |= {receipt.tx_hash: receipt for receipt in self._chain.send(unsent)}
-        failed = [tx_hash for tx_hash, receipt in receipts.items() if receipt.failure is not None]
+        known = {tx_hash: found for tx_hash in transactions if (found := self._chain.receipt(tx_hash))}
+        if unsent := [transaction for tx_hash, transaction in transactions.items() if tx_hash not in known]:
+            known |= {receipt.tx_hash: receipt for receipt in self._chain.send(unsent)}
+        receipts = [known.get(tx_hash) or self._lost_receipt(tx_hash) for tx_hash in transactions]
+        void = [*dropped, *(receipt.tx_hash for receipt in receipts if receipt.failure is not None)]
         with self._db.write() as session:
             caught_up = self._projector.step(session)
             session.exec(delete(IntentRow))
-            if failed:
-                keyed = idempotency.KeyedRequestRow
-                session.exec(delete(keyed).where(col(keyed.tx_hash).in_(failed)))
+            idempotency.release(session, void)
         if not caught_up:
             self._projector.catch_up()
-        return [receipts[tx_hash] for tx_hash in transactions]
+        return receipts
+
+    def _lost_receipt(self, tx_hash: bytes) -> Receipt:
+        if (receipt := self._chain.receipt(tx_hash)) is None:
+            raise Unavailable(f"Transaction 0x{tx_hash.hex()} was sent and has no receipt.")
+        return receipt
 
 
 def _is_single(job: _Write | _Task) -> bool:
@@ -195,7 +230,10 @@ def _store(session: Session, write: _Write) -> None:
     vault.store(session, write.documents)
     session.add(IntentRow(last_tx_hash=last, transactions=rlp.encode(write.transactions)))
     if write.caller.request is not None:
-        idempotency.claim(session, write.caller.party, write.caller.request).tx_hash = last
+        request = idempotency.claim(session, write.caller.party, write.caller.request)
+        if request.tx_hash is not None:
+            raise Conflict("A request under this Idempotency-Key was under way; ask again for its answer.")
+        request.tx_hash = last
 
 
 def _answer(write: _Write, receipts: Sequence[Receipt]) -> None:

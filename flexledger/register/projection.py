@@ -1,9 +1,11 @@
 """Bringing the read model up to the chain's head, event by event."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from sqlalchemy import inspect
 from sqlmodel import Session
 
 from flexledger.ledger.contracts import Contracts, Event
@@ -14,6 +16,8 @@ from flexledger.register.database import Database
 from flexledger.register.errors import NodeError
 
 BLOCKS_A_STEP = 200
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +50,8 @@ class Projector:
     def check_chain(self) -> None:
         """Refuse a chain that is not the one the database was made from."""
         with self._db.read() as session:
-            cursor = session.get(CursorRow, 1)
+            has_cursor = inspect(session.connection()).has_table(CursorRow.__tablename__)
+            cursor = session.get(CursorRow, 1) if has_cursor else None
         if cursor is not None:
             blocks = self._chain.blocks(cursor.block_number, cursor.block_number)
             if not blocks or blocks[0].hash != cursor.block_hash:
@@ -70,6 +75,13 @@ class Projector:
         hashes = [event.document_hash or b"" for event in events]
         documents = vault.load(session, set(hashes) - {b""})
         for event, document_hash in zip(events, hashes, strict=True):
+            if document_hash and document_hash not in documents:
+                logger.warning(
+                    "the vault lacks document 0x%s of %s in block %d",
+                    document_hash.hex(),
+                    event.name,
+                    event.block.number,
+                )
             if handler := self._handlers.get(event.name):
                 handler(Change(session, event, documents.get(document_hash, {})))
         cursor.block_number = last

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from sqlmodel import SQLModel, delete
+from sqlalchemy import Table
+from sqlmodel import SQLModel
 
 from flexledger.register.columns import Projected
 from flexledger.register.database import Database
@@ -29,13 +30,14 @@ HANDLERS: Handlers = {
 def rebuild(db: Database, projector: Projector, report: Callable[[str], None]) -> None:
     with db.write() as session:
         for table in _tables(Projected):
-            session.exec(delete(table))
+            table.drop(session.connection(), checkfirst=True)
+            table.create(session.connection())
     report("reading the chain")
     projector.catch_up()
     for done in metering.project_readings(db):
         report(f"reading frames: {done:,}")
 
 
-def _tables(base: type[SQLModel]) -> list[type[SQLModel]]:
-    own = [base] if hasattr(base, "__table__") else []
+def _tables(base: type[SQLModel]) -> list[Table]:
+    own = [base.__table__] if hasattr(base, "__table__") else []
     return own + [table for kind in base.__subclasses__() for table in _tables(kind)]

@@ -22,7 +22,7 @@ class DocumentRow(SQLModel, table=True):
 def store(session: Session, documents: Iterable[Document]) -> None:
     rows = [{"hash": document.hash, "body": document.body} for document in documents]
     if rows:
-        session.connection().execute(insert(DocumentRow), rows)
+        session.connection().execute(insert(DocumentRow).prefix_with("OR IGNORE", dialect="sqlite"), rows)
 
 
 def load(session: Session, hashes: Collection[bytes]) -> dict[bytes, dict[str, Any]]:
@@ -31,7 +31,16 @@ def load(session: Session, hashes: Collection[bytes]) -> dict[bytes, dict[str, A
     for some in batches(list(hashes)):
         query = select(DocumentRow.hash, DocumentRow.body).where(col(DocumentRow.hash).in_(some))
         for expected, body in session.exec(query):
-            if hash_of(body) != expected:
-                raise Unavailable(f"Document 0x{expected.hex()} in the vault does not match its hash.")
+            _check(expected, body)
             found[expected] = json.loads(body)
     return found
+
+
+def check_all(session: Session) -> None:
+    for expected, body in session.exec(select(DocumentRow.hash, DocumentRow.body).execution_options(yield_per=500)):
+        _check(expected, body)
+
+
+def _check(expected: bytes, body: bytes) -> None:
+    if hash_of(body) != expected:
+        raise Unavailable(f"Document 0x{expected.hex()} in the vault does not match its hash.")

@@ -1,0 +1,183 @@
+"""The read model can be thrown away: made again, it gives every party the answers that it gave before."""
+
+import itertools
+import re
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from flexledger.devices.keys import SoftwareSigner
+from flexledger.devices.rotation import rotation_request
+from flexledger.ledger.embedded import EmbeddedChain
+from flexledger.register import projection
+from flexledger.register.errors import NodeError
+from flexledger.register.node import Node
+from tests.support.process import run
+from tests.support.world import END, START, light_body, ok, pod, resource_body
+
+WINDOW = {"start": START - 7_200, "end": END + 3_600, "direction": "up", "limit": 1_000}
+
+
+def populate(world):
+    """A little of everything. Returns the values to try for each path parameter."""
+    gcp_ids = [world.resource(1), world.resource(2, perimeter="P2"), world.resource(3)]
+    gcp_ids.append(world.resource(4, bsp="other_bsp", dso="other_dso"))
+    ok(world.set_light(2, light_body(60, "P2", colour_up="yellow", validated_down_kw=100, motivation="Cable")))
+    ok(world.bsp.patch(f"/v1/resources/{pod(3)}", json={"flex_up_kw": 90}))
+    ok(world.set_light(3, light_body(90, validated_down_kw=100)))
+    groups = [world.group("LA1", gcp_ids[:3]), world.group("GA1", gcp_ids[:2])]
+    ok(world.bsp.delete(f"/v1/groups/{groups[0]['id']}/members/{pod(3)}"))
+    results = [ok(world.buy(groups[0], 4, price_eur_mwh=250)), ok(world.buy(groups[1], 5, END + 3_600, END + 7_200))]
+    ok(world.bsp.patch(f"/v1/groups/{groups[1]['id']}", json={"max_qualified_mw": 9}))
+
+    rotated, revoked = devices = world.device(pod(1)), world.device(pod(2))
+    for device in devices:
+        world.steady_history(device)
+    successor = SoftwareSigner.generate()
+    request = rotation_request(rotated.signer, rotated.device_id, world.ledger_id, 1, successor.public_key_pem())
+    ok(world.anyone.post(f"/v1/devices/{rotated.device_id}/rotation", json={"request": request}))
+    rotated.signer = successor
+    world.set_clock(END + 900)
+    frame_ids = [world.meter(device, START, [400] * 4, [0] * 4) for device in devices]
+    assert world.post_frames(rotated.write(START, [401], [0]))[0]["rule"] == "MTR-3"
+    frame_ids.append(world.meter(rotated, END - 900, [400, 7], [0, 0]))
+    ok(world.dso.post(f"/v1/devices/{revoked.device_id}/revocation", json={"reason": "Stolen"}))
+    assert ok(world.settle(results[0]))["amount_eur"] == "1.00"
+    other_bsp = ok(world.other_bsp.get("/v1/parties/me"))["id"]
+    ok(world.operator.patch(f"/v1/parties/{other_bsp}/suspension", json={"reason": "Unpaid"}))
+    return {
+        "gcp_id": gcp_ids,
+        "group_id": [group["id"] for group in groups],
+        "result_id": [result["id"] for result in results],
+        "device_id": [device.device_id for device in devices],
+        "frame_id": frame_ids,
+        "party_id": ["me", other_bsp],
+    }
+
+
+def answers(world, ids, parties=None):
+    """Every GET route of the OpenAPI description, for each party and each known id."""
+    found = {}
+    for route, methods in ok(world.anyone.get("/openapi.json"))["paths"].items():
+        if "get" not in methods:
+            continue
+        names = re.findall(r"{(\w+)}", route)
+        query = {p["name"]: WINDOW[p["name"]] for p in methods["get"].get("parameters", ()) if p["name"] in WINDOW}
+        for values, party in itertools.product(itertools.product(*map(ids.get, names)), parties or world.stored.tokens):
+            answer = world.party(party).get(route.format(**dict(zip(names, values, strict=True))), params=query)
+            assert answer.status_code < 500, (route, answer.text)
+            found[route, values, party] = answer.status_code, answer.content
+    return found
+
+
+@pytest.fixture(scope="module")
+def populated(template, tmp_path_factory):
+    stored = template.copy_to(tmp_path_factory.mktemp("populated") / "node")
+    with stored.running() as world:
+        ids = populate(world)
+        before = answers(world, ids)
+    assert {key[0] for key, (status, _) in before.items() if status == 200} == {key[0] for key in before}
+    return stored, ids, before
+
+
+@pytest.fixture
+def stored(populated, tmp_path):
+    return populated[0].copy_to(tmp_path / "node")
+
+
+@pytest.fixture
+def check_unchanged(populated, stored):
+    def check(parties=("auditor",), **options):
+        with stored.running(**options) as world:
+            after = answers(world, populated[1], parties)
+        assert after == {key: answer for key, answer in populated[2].items() if key[2] in parties}
+
+    return check
+
+
+def tamper(stored, script):
+    with closing(sqlite3.connect(stored.folder / "node.db")) as connection:
+        connection.executescript(script)
+
+
+def test_the_command_gives_every_party_the_same_answers(stored, check_unchanged):
+    tamper(stored, "UPDATE resource SET up_w = 1; DELETE FROM reading WHERE import_wh = 400")
+    done = run("rebuild", "--dir", stored.folder)
+    assert (done.returncode, done.stderr.strip()) == (0, "")
+    assert done.stdout.startswith("Rebuilt the read model up to block ")
+    check_unchanged(tuple(stored.tokens))
+
+
+@pytest.mark.parametrize("stage", ["reading the chain", "reading frames"])
+def test_an_interrupted_rebuild_is_finished_by_the_next_start(stored, check_unchanged, stage, monkeypatch):
+    def interrupt(progress):
+        if progress.startswith(stage):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(projection, "BLOCKS_A_STEP", 3)
+    monkeypatch.setattr("flexledger.register.metering.projection.FRAMES_A_STEP", 7)
+    with pytest.raises(KeyboardInterrupt):
+        Node.open(stored.folder, rebuild=True, report=interrupt)
+    check_unchanged()
+    assert not (stored.folder / "rebuilding").exists()
+
+
+@pytest.mark.parametrize(
+    "damage", ["DELETE FROM projection_cursor", "DELETE FROM party", "DROP TABLE projection_cursor; DROP TABLE reading"]
+)
+def test_a_read_model_too_damaged_to_open_is_named_and_repaired(stored, check_unchanged, damage):
+    tamper(stored, damage)
+    with pytest.raises(NodeError, match="`flexledger rebuild` repairs"):
+        Node.open(stored.folder)
+    check_unchanged(rebuild=True)
+
+
+def test_a_damaged_vault_stops_a_rebuild_before_it_drops_anything(stored):
+    tamper(stored, "UPDATE document SET body = x'7b7d' WHERE CAST(body AS TEXT) LIKE '%Stolen%'")
+    with pytest.raises(NodeError, match=r"Document 0x[0-9a-f]{64} in the vault does not match its hash"):
+        Node.open(stored.folder, rebuild=True)
+    with stored.running() as world:
+        assert [device["revocation_reason"] for device in world.all_items(world.dso, "/v1/devices")] == [None, "Stolen"]
+
+
+def test_a_chain_older_than_its_database_is_refused_even_by_a_rebuild(stored, template):
+    (stored.folder / "chain.db").write_bytes((template.folder / "chain.db").read_bytes())
+    with pytest.raises(NodeError, match="the chain no longer holds block"):
+        Node.open(stored.folder, rebuild=True)
+
+
+def test_a_database_older_than_its_chain_is_told_of(stored, template, caplog):
+    (stored.folder / "node.db").write_bytes((template.folder / "node.db").read_bytes())
+    with Node.open(stored.folder):
+        # Two devices' fifteen days each, and three frames more.
+        assert "the vault lacks anchored frame 33;" in caplog.text
+
+
+def test_a_raw_transaction_past_a_stopped_node_does_not_wedge_it(world, template, tmp_path, caplog):
+    ok(world.bsp.post("/v1/resources", json=resource_body(1)))
+    stored = template.copy_to(tmp_path / "twin")
+    with closing(EmbeddedChain.open(stored.folder / "chain.db", None)) as chain:
+        chain.send(world.node.core.chain.blocks(world.head(), world.head())[0].transactions)
+    with stored.running() as twin:
+        assert "the vault lacks document" in caplog.text
+        assert twin.bsp.post("/v1/resources", json=resource_body(1)).status_code == 409
+        assert twin.resource(2) in [resource["gcp_id"] for resource in twin.all_items(twin.bsp, "/v1/resources")]
+
+
+def test_a_history_of_raw_transactions_without_documents_is_served_and_rebuilt(populated, template, tmp_path):
+    source = populated[0]
+    stored = template.copy_to(tmp_path / "node")
+    with (
+        closing(EmbeddedChain.open(stored.folder / "chain.db", None)) as chain,
+        closing(EmbeddedChain.open(source.folder / "chain.db", None)) as history,
+    ):
+        for block in history.blocks(chain.head().number + 1, history.head().number):
+            chain.send(block.transactions) if block.transactions else chain.advance(END + 900)
+        assert chain.head() == history.head()
+    with stored.running(rebuild=True) as world:
+        for route, values, party in populated[2]:
+            if party in ("auditor", "bsp"):
+                path = re.sub(r"{\w+}", "{}", route).format(*values)
+                assert world.party(party).get(path, params=WINDOW).status_code != 500, path
+        world.resource(9)
