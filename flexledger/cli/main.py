@@ -5,7 +5,8 @@ import sys
 import typer
 
 from flexledger import __version__
-from flexledger.cli import node
+from flexledger.cli import audit, node
+from flexledger.cli.demo.command import demo
 from flexledger.cli.failure import Failure
 from flexledger.ledger.port import LedgerError
 from flexledger.register.errors import NodeError
@@ -17,10 +18,12 @@ app = typer.Typer(
     # A traceback with local variables could show a key or a token.
     pretty_exceptions_enable=False,
 )
+app.command()(demo)
 app.command()(node.init)
 app.command()(node.serve)
 app.command()(node.rebuild)
 app.command()(node.token)
+app.add_typer(audit.app, name="audit")
 
 
 def main() -> None:

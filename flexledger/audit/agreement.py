@@ -1,0 +1,196 @@
+"""What each kind of document must say, given its event. Contracts cannot read documents, so only this checks it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+
+from stdnum.it import iva
+
+from flexledger.audit.view import Document, LedgerView
+from flexledger.devices.jws import JwsError
+from flexledger.devices.keys import load_public_key
+from flexledger.devices.rotation import read_rotation
+from flexledger.ledger.contracts import Event
+from flexledger.register.choices import AggregationPerimeter, Market, PerimeterType, Role
+from flexledger.register.documents import FORMAT_VERSION
+from flexledger.register.errors import Invalid
+from flexledger.register.ids import public_id
+from flexledger.register.market.products import product_number
+from flexledger.register.values import GCP_ID
+
+GROUP_NAME = {Market.LOCAL: re.compile("LA[0-9]{1,48}"), Market.GLOBAL: re.compile("GA[0-9]{1,48}")}
+
+
+class Disagreement(Exception):
+    pass
+
+
+class Agreement:
+    """Takes the events in order, since a document can refer to earlier ones."""
+
+    def __init__(self, ledger_id: str) -> None:
+        self.ledger_id = ledger_id
+        self.party_codes: dict[int, list[str]] = {}
+        self._pseudonyms: dict[str, dict[str, int]] = defaultdict(dict)
+        self._values: dict[str, dict[int, str]] = defaultdict(dict)
+
+    def check(self, event: Event, document: Document, view: LedgerView) -> None:
+        if event.document_hash is None and (event.name not in KINDS or _may_have_none(event)):
+            return
+        kind, check = KINDS[event.name]
+        _require(event.document_hash is not None, f"the event commits to none, and needs one of the kind {kind}")
+        version = document.get("v")
+        _require(type(version) is int and version == FORMAT_VERSION, f"its format is not {FORMAT_VERSION}")
+        _require(document.get("kind") == kind, f"it is not of the kind {kind}")
+        check(self, event, document, view)
+
+    def pair(self, what: str, value: str, pseudonym: int) -> None:
+        """Without the key nobody can compute a pseudonym, but one to one is all that the contracts' rules need."""
+        known = self._pseudonyms[what].setdefault(value, pseudonym)
+        _require(known == pseudonym, f"the {what} {value} has two pseudonyms on the ledger")
+        other = self._values[what].setdefault(pseudonym, value)
+        _require(other == value, f"the {what} {value} has the pseudonym of {other}")
+
+    def names(self, document: Document, field: str, party: int) -> None:
+        code = _text(document, field)
+        is_its = not {code, iva.compact(code)}.isdisjoint(self.party_codes.get(party, ()))
+        _require(is_its, f"{field} {code} does not name {public_id('party', party)}, as the event does")
+
+
+def _may_have_none(event: Event) -> bool:
+    """The operator is admitted by the deployment, and a remark can be left out."""
+    is_operator = event.name == "PartyAdmitted" and event["role"] == Role.OPERATOR.bit
+    return is_operator or event.name in ("PartySuspended", "GroupChanged", "GroupStatusSet", "DeviceRevoked")
+
+
+def _ledger(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    _text(document, "zone")
+    _text(document, "country")
+
+
+def _party(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    _text(document, "name")
+    vat, eic = _optional_text(document, "vat"), _optional_text(document, "eic")
+    codes = [code for code in (vat and iva.compact(vat), eic) if code]
+    _require(len(codes) == len(event["codes"]), f"it has {len(codes)} code(s), and the event {len(event['codes'])}")
+    for code, pseudonym in zip(codes, event["codes"], strict=True):
+        known.pair("party code", code, pseudonym)
+    known.party_codes[event["party"]] = codes
+
+
+def _reason(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    _optional_text(document, "reason")
+
+
+def _resource(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    declaration, gcp_id = event["declaration"], _text(document, "gcp_id")
+    # A second spelling of a code would be a second resource on one meter.
+    _require(GCP_ID.fullmatch(gcp_id) is not None, f"gcp_id {gcp_id} is not a POD code in capitals")
+    known.pair("POD code", gcp_id, declaration["resource"])
+    known.names(document, "bsp_code", event["by"])
+    known.names(document, "dso_code", declaration["dso"])
+    _as_claimed(document, "generation_unit_id", declaration["has_generation_unit"], "RES-2")
+
+
+def _static_light(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    light = event["light"]
+    known.pair("POD code", _text(document, "gcp_id"), light["resource"])
+    known.pair("perimeter id", _text(document, "perimeter_id"), light["perimeter_key"])
+    _require(_text(document, "perimeter_type") in list(PerimeterType), "its perimeter_type is unknown")
+    _as_claimed(document, "motivation", light["motivated"], "STL-3")
+
+
+def _group(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    name, market = _text(document, "name"), Market.of(event["market"])
+    _require(GROUP_NAME[market].fullmatch(name) is not None, f"{name} is no name for a {market} group (GRP-1)")
+    known.pair("group name", name, event["name_key"])
+    known.names(document, "bsp_code", event["by"])
+    known.names(document, "buyer_code", event["buyer"])
+    _capability(known, event, document, view)
+
+
+def _capability(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    text, code = _optional_text(document, "aggregation_perimeter"), event["capability"]["aggregation_perimeter"]
+    if code:
+        try:
+            stated = AggregationPerimeter(text or "").code
+        except ValueError:
+            stated = 0
+        _require(stated == code, f"its aggregation_perimeter is not the event's, {AggregationPerimeter.of(code)}")
+
+
+def _group_status(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    _reason(known, event, document, view)
+    try:
+        product = product_number(_optional_text(document, "product"))
+    except Invalid:
+        product = None
+    _require(product == event["product"], "its product is not the event's")
+
+
+def _result(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    known.pair("request id", _text(document, "request_id"), event["request_key"])
+
+
+def _device(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    try:
+        load_public_key(_text(document, "public_key"))
+    except ValueError as error:
+        raise Disagreement(f"public_key: {error}") from None
+
+
+def _rotation(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    device_id = public_id("device", event["device"])
+    old_key = load_public_key(view.active_devices[device_id].public_key)
+    try:
+        asked = read_rotation(_text(document, "request"), old_key, device_id, known.ledger_id, event["key_version"] - 1)
+    except JwsError as error:
+        raise Disagreement(f"the old key of {device_id} did not ask for this rotation (MTR-1): {error}") from None
+    _require(document.get("public_key") == asked, f"its public_key is not the one that {device_id} asked for (MTR-1)")
+
+
+def _settlement(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    """What the report says is for the last step."""
+    _require(isinstance(document.get("report"), dict), "it has no report")
+
+
+def _as_claimed(document: Document, field: str, claimed: bool, rule: str) -> None:
+    is_given = bool((_optional_text(document, field) or "").strip())
+    _require(is_given == claimed, f"the event claims {'a' if claimed else 'no'} {field}, and it differs ({rule})")
+
+
+def _text(document: Document, field: str) -> str:
+    if not (text := _optional_text(document, field)):
+        raise Disagreement(f"it has no {field}")
+    return text
+
+
+def _optional_text(document: Document, field: str) -> str | None:
+    value = document.get(field)
+    if value is None or isinstance(value, str):
+        return value
+    raise Disagreement(f"its {field} is not text")
+
+
+def _require(holds: bool, otherwise: str) -> None:
+    if not holds:
+        raise Disagreement(otherwise)
+
+
+# By event: the kind of its document, and the check of the content.
+KINDS: Mapping[str, tuple[str, Callable[[Agreement, Event, Document, LedgerView], None]]] = {
+    "LedgerOpened": ("ledger", _ledger),
+    "PartyAdmitted": ("party", _party),
+    "PartySuspended": ("suspension", _reason),
+    "ResourceRegistered": ("resource", _resource),
+    "ResourceChanged": ("resource", _resource),
+    "StaticLightSet": ("static_light", _static_light),
+    "GroupCreated": ("group", _group),
+    "GroupChanged": ("group_change", _capability),
+    "GroupStatusSet": ("group_status", _group_status),
+    "ResultRecorded": ("result", _result),
+    "DeviceEnrolled": ("device", _device),
+    "DeviceKeyRotated": ("rotation", _rotation),
+    "DeviceRevoked": ("revocation", _reason),
+    "ResultSettled": ("settlement", _settlement),
+}

@@ -1,0 +1,101 @@
+"""Step 2: the ledger's contracts run a known release's code, and never ran any other.
+
+The creating transactions show what was meant to be deployed. Which of them succeeded, and where an upgrade
+pointed, shows only when they run, so the replay feeds a second check with just those.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from eth_abi.exceptions import DecodingError
+
+from flexledger.audit.bundle import hex_of
+from flexledger.audit.failure import AuditFailure, Step
+from flexledger.audit.releases import PROXY
+from flexledger.ledger.abi import Entry, artifact
+from flexledger.ledger.contracts import NAMES, Contracts, Event
+from flexledger.ledger.port import Log
+
+
+@dataclass(frozen=True, slots=True)
+class Creation:
+    block: int
+    sender: bytes
+    address: bytes
+    contract: str | None
+    """Whose creation code it has, if that is known."""
+    arguments: bytes
+
+
+def check_code(contracts: Contracts, creations: Iterable[Creation]) -> None:
+    code = CodeCheck(contracts)
+    for creation in creations:
+        code.created(creation)
+    code.require_all()
+
+
+class CodeCheck:
+    """Takes creations and logs in the order of the chain."""
+
+    def __init__(self, contracts: Contracts) -> None:
+        self._contracts = contracts
+        self._proxies = {address: name for name, address in contracts.addresses.items()}
+        self._created: dict[bytes, Creation] = {}
+
+    def created(self, creation: Creation) -> None:
+        if creation.address in self._proxies:
+            self._check_proxy(self._proxies[creation.address], creation)
+        self._created[creation.address] = creation
+
+    def event_in(self, log: Log) -> Event | None:
+        """The ledger's event that a log is; None for another contract's."""
+        if (name := self._proxies.get(log.address)) is None:
+            return None
+        event = next(self._contracts.events([log]), None)
+        if event is None:
+            raise self._fault(name, f"block {log.block.number} holds an event of it that this release cannot read")
+        if event.name == "Upgraded":
+            self._check_implementation(name, event["implementation"], log.block.number)
+        return event
+
+    def require_all(self) -> None:
+        addresses = self._contracts.addresses
+        for name in NAMES:
+            if addresses[name] not in self._created:
+                raise self._fault(name, "no successful transaction creates it")
+            if self._created[addresses[name]].sender != self._created[addresses["Directory"]].sender:
+                raise self._fault(name, "it was not created by the ledger's operator")
+
+    def _check_proxy(self, name: str, creation: Creation) -> None:
+        addresses = self._contracts.addresses
+        arguments = _decoded(artifact(PROXY).constructor, creation.arguments) if creation.contract == PROXY else None
+        if arguments is None:
+            raise self._fault(name, f"block {creation.block} creates it from code that is not a known release's proxy")
+        if arguments["admin"] != addresses["Directory"]:
+            raise self._fault(name, f"its admin is {hex_of(arguments['admin'])}, not the Directory")
+        self._check_implementation(name, arguments["implementation"], creation.block)
+        initialize, setup = artifact(name).functions["initialize"], arguments["setup"]
+        settings = _decoded(initialize, setup[4:]) if setup[:4] == initialize.signature_hash[:4] else None
+        if settings is None:
+            raise self._fault(name, "it was not set up by its own initialize")
+        if settings["addresses"] != [addresses[peer] for peer in NAMES]:
+            raise self._fault(name, "it is not linked to this ledger's contracts, in their order")
+
+    def _check_implementation(self, name: str, implementation: bytes, block: int) -> None:
+        creation = self._created.get(implementation)
+        if creation is None or creation.contract != name:
+            cause = f"block {block} points it at {hex_of(implementation)}, which is not a known release's {name}"
+            raise self._fault(name, cause)
+
+    def _fault(self, name: str, cause: str) -> AuditFailure:
+        return AuditFailure(Step.CODE, f"contract {name} at {hex_of(self._contracts.addresses[name])}", cause)
+
+
+def _decoded(entry: Entry, data: bytes) -> dict[str, Any] | None:
+    """Only the one standard encoding, since the EVM might read any other differently."""
+    try:
+        arguments = entry.decode_inputs(data)
+    except (DecodingError, OverflowError):
+        return None
+    return arguments if entry.encode(list(arguments.values())) == data else None

@@ -1,0 +1,72 @@
+"""The bundle's one statement: which ledger it is of and where it ends, signed by that ledger's operator."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from eth_hash.auto import keccak
+from eth_keys.datatypes import PrivateKey, Signature
+from eth_keys.exceptions import BadSignature
+from eth_utils.exceptions import ValidationError
+
+from flexledger.audit.bundle import MANIFEST, Bundle, hex_of
+from flexledger.audit.failure import AuditFailure
+from flexledger.ledger.contracts import NAMES, Contracts
+
+FORMAT_VERSION = 1
+RECOVERY_OFFSET = 27
+
+
+@dataclass(frozen=True, slots=True)
+class Manifest:
+    contracts: Contracts
+    head_number: int
+    head_hash: bytes
+    signature: bytes = b""
+
+    def signed_by(self, operator: PrivateKey) -> Self:
+        signature = operator.sign_msg_hash(self._digest()).to_bytes()
+        return replace(self, signature=signature[:64] + bytes([signature[64] + RECOVERY_OFFSET]))
+
+    def signer(self) -> bytes | None:
+        try:
+            signature = Signature(self.signature[:64] + bytes([self.signature[64] - RECOVERY_OFFSET]))
+            return signature.recover_public_key_from_msg_hash(self._digest()).to_canonical_address()
+        except (BadSignature, ValidationError, ValueError):
+            return None
+
+    def fields(self) -> dict[str, Any]:
+        return {
+            "v": FORMAT_VERSION,
+            "ledger_id": self.contracts.ledger_id,
+            "contracts": {name: hex_of(address) for name, address in self.contracts.addresses.items()},
+            "head_number": self.head_number,
+            "head_hash": hex_of(self.head_hash),
+            "signature": hex_of(self.signature),
+        }
+
+    def _digest(self) -> bytes:
+        """Of an EIP-191 message, which any Ethereum tool can check and no chain takes for a transaction."""
+        text = f"flexledger bundle of {self.contracts.ledger_id} up to {hex_of(self.head_hash)}"
+        return keccak(f"\x19Ethereum Signed Message:\n{len(text)}{text}".encode())
+
+
+def read_manifest(bundle: Bundle) -> Manifest:
+    lines = bundle.lines(MANIFEST)
+    if (line := next(lines, None)) is None:
+        raise AuditFailure(MANIFEST.step, MANIFEST.name, "it is empty")
+    fields = line.fields
+    if type(fields.get("v")) is int and fields["v"] != FORMAT_VERSION:
+        raise line.fault(f"the bundle has format {fields['v']}; this release reads format {FORMAT_VERSION}")
+    line.expect(v=int, ledger_id=str, contracts=dict, head_number=int, head_hash=str, signature=str)
+    if second := next(lines, None):
+        raise second.fault("a manifest has one line")
+    if fields["contracts"].keys() != set(NAMES):
+        raise line.fault(f"contracts must name exactly {', '.join(NAMES)}")
+    addresses = {name: line.unhex(f"the address of {name}", fields["contracts"][name], 20) for name in NAMES}
+    if len(set(addresses.values())) < len(NAMES):
+        raise line.fault("two contracts have one address")
+    contracts = Contracts(addresses)
+    if fields["ledger_id"] != contracts.ledger_id:
+        raise line.fault("ledger_id is not the Directory's address")
+    head_hash = line.unhex("head_hash", fields["head_hash"], 32)
+    return Manifest(contracts, fields["head_number"], head_hash, line.unhex("signature", fields["signature"], 65))

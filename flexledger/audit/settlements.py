@@ -1,0 +1,81 @@
+"""Step 6: every settlement, computed again from the signed readings, comes out as recorded (SET-1 to 3)."""
+
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from flexledger.audit.failure import AuditFailure, Step
+from flexledger.audit.progress import Progress
+from flexledger.audit.readings import Readings
+from flexledger.audit.record import Record
+from flexledger.audit.view import Document, LedgerView
+from flexledger.ledger.contracts import Event
+from flexledger.register.ids import public_id
+from flexledger.register.settings.published import calendar_of
+from flexledger.register.settlement.delivery import WAIT_S, measure, missing_readings
+from flexledger.register.units import euros, rfc3339
+
+
+@dataclass(frozen=True, slots=True)
+class _History:
+    readings: Readings
+    last_batch: int
+    view: LedgerView
+
+    def net_wh(self, gcp_id: str, start: int, end: int) -> Mapping[int, int]:
+        return self.readings.net_wh(gcp_id, start, end, self.last_batch)
+
+    def activations(self, gcp_id: str, start: int, end: int) -> Iterable[tuple[int, int]]:
+        return [(hold.start, hold.end) for hold in self.view.holds[gcp_id] if hold.start < end and start < hold.end]
+
+
+def check_settlements(record: Record, readings: Readings, progress: Progress) -> int:
+    """The sum, in cents, of each result's latest settlement."""
+    amounts_cents = {}
+    for event, document, view in record.walk():
+        if event.name == "ResultSettled":
+            _recompute(event, document, view, _History(readings, event["last_batch"], view))
+            amounts_cents[event["result"]] = event["amount_cents"]
+            progress.advance()
+    return sum(amounts_cents.values())
+
+
+def _recompute(event: Event, document: Document, view: LedgerView, history: _History) -> None:
+    order = view.order(event["result"])
+    earlier = view.earlier(order)
+    if event.block.time < order.end + WAIT_S and (missing := missing_readings(order, earlier, history)):
+        gcp_id, gap = missing[0]
+        cause = f"{gcp_id} had no reading for {rfc3339(gap)}, so it had to wait until {rfc3339(order.end + WAIT_S)}"
+        raise _fault(event, f"{cause} (SET-1)")
+    if not view.offsets:
+        raise _fault(event, "the ledger had no calendar")
+    report = measure(order, earlier, history, calendar_of(view.offsets, view.holidays))
+    for slot, moved_w in zip(report["slots"], event["moved_w"], strict=True):
+        if slot["moved_w"] != moved_w:
+            cause = (
+                f"the ledger has {moved_w} W moved at {rfc3339(slot['start'])}; the readings give {slot['moved_w']} W"
+            )
+            raise _fault(event, f"{cause} (SET-2)")
+    if report["amount_cents"] != event["amount_cents"]:
+        paid, due = euros(event["amount_cents"]), euros(report["amount_cents"])
+        raise _fault(event, f"the ledger has {paid} EUR; the readings give {due} EUR (SET-3)")
+    if difference := next(_differences("report", document["report"], report), None):
+        raise _fault(event, f"in its document, {difference}")
+
+
+def _differences(path: str, stated: Any, computed: Any) -> Iterator[str]:
+    """Types count too, as True equals 1."""
+    if type(stated) is type(computed) is dict and stated.keys() == computed.keys():
+        for name in computed:
+            yield from _differences(f"{path}.{name}", stated[name], computed[name])
+    elif type(stated) is type(computed) is list and len(stated) == len(computed):
+        for position, pair in enumerate(zip(stated, computed, strict=True)):
+            yield from _differences(f"{path}[{position}]", *pair)
+    elif type(stated) is not type(computed) or stated != computed:
+        yield f"{path} is {reprlib.repr(stated)}; the readings give {reprlib.repr(computed)}"
+
+
+def _fault(event: Event, cause: str) -> AuditFailure:
+    item = f"settlement of {public_id('result', event['result'])} in block {event.block.number}"
+    return AuditFailure(Step.SETTLEMENTS, item, cause)

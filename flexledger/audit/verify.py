@@ -1,0 +1,101 @@
+"""Verifying a bundle, in numbered steps. It needs no node and no network, and trusts nothing that a node computed."""
+
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from flexledger.audit.blocks import check_blocks
+from flexledger.audit.bundle import hex_of, open_bundle
+from flexledger.audit.code import check_code
+from flexledger.audit.documents import check_documents
+from flexledger.audit.failure import AuditFailure, Step
+from flexledger.audit.frames import check_frames
+from flexledger.audit.manifest import read_manifest
+from flexledger.audit.progress import Progress
+from flexledger.audit.readings import Readings
+from flexledger.audit.record import Record
+from flexledger.audit.replay import replay
+from flexledger.audit.scratch import Scratch
+from flexledger.audit.settlements import check_settlements
+
+
+@dataclass(frozen=True, slots=True)
+class Verified:
+    ledger_id: str
+    head_number: int
+    head_hash: str
+    sandbox: bool
+    blocks: int
+    transactions: int
+    documents: int
+    frames: int
+    settlements: int
+    amount_cents: int
+
+
+def verify(path: Path, *, head: str | None = None, report: Callable[[str], None] = lambda _: None) -> Verified:
+    """Raise AuditFailure at the first thing that does not hold.
+
+    `head` is the hash of a block that the bundle must contain. `report` gets a line as each step begins, and
+    indented ones on the progress of a long step.
+    """
+    with ExitStack() as stack:
+        with _step(Step.BLOCKS, "the hash links, from the first block to the signed head", report):
+            scratch = stack.enter_context(closing(Scratch()))
+            bundle = stack.enter_context(open_bundle(path))
+            # The manifest first: a later format may well have more members.
+            manifest = read_manifest(bundle)
+            bundle.refuse_extra_members()
+            ledger_id, blocks = manifest.contracts.ledger_id, manifest.head_number + 1
+            linked = check_blocks(bundle, manifest, head, Progress(report, blocks, "blocks"))
+
+        with _step(Step.CODE, "each contract against the known releases", report):
+            check_code(manifest.contracts, linked.creations.values())
+
+        with _step(Step.TRANSACTIONS, f"running {linked.transactions:,} again, in {blocks:,} blocks", report):
+            record = replay(bundle, manifest, linked, scratch, Progress(report, linked.transactions, "transactions"))
+            counts = record.counts
+
+        with _step(Step.DOCUMENTS, f"{counts['documents']:,} against their hashes and events", report):
+            check_documents(bundle, record, ledger_id, _progress(record, "documents", report))
+
+        with _step(Step.FRAMES, f"{counts['frames']:,} against their devices' keys and their batches", report):
+            readings = Readings(scratch)
+            check_frames(bundle, record, ledger_id, readings, _progress(record, "frames", report))
+
+        with _step(Step.SETTLEMENTS, f"computing {counts['settlements']:,} again from the readings", report):
+            amount_cents = check_settlements(record, readings, _progress(record, "settlements", report))
+
+    return Verified(
+        ledger_id=ledger_id,
+        head_number=manifest.head_number,
+        head_hash=hex_of(manifest.head_hash),
+        sandbox=record.sandbox,
+        blocks=blocks,
+        transactions=linked.transactions,
+        documents=counts["documents"],
+        frames=counts["frames"],
+        settlements=counts["settlements"],
+        amount_cents=amount_cents,
+    )
+
+
+@contextmanager
+def _step(step: Step, task: str, report: Callable[[str], None]) -> Iterator[None]:
+    """Whatever goes wrong in a step, the bundle has not passed it. A fault that nobody foresaw stays as `__cause__`."""
+    report(f"[{step.number}/{len(Step)}] {step}: {task}")
+    try:
+        yield
+    except AuditFailure:
+        raise
+    except sqlite3.Error as error:
+        cause = f"the check could not be finished: {error}; TMPDIR names the folder for it"
+        raise AuditFailure(step, "the verifier's temporary file", cause) from error
+    except Exception as error:
+        raise AuditFailure(step, "the bundle", f"it could not be checked: {type(error).__name__}: {error}") from error
+
+
+def _progress(record: Record, unit: str, report: Callable[[str], None]) -> Progress:
+    return Progress(report, record.counts[unit], unit)

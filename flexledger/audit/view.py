@@ -1,0 +1,124 @@
+"""The ledger as it stood at one point of the replay: members by seat, holds, devices and the calendar.
+
+Every event of the contracts either has a handler here or is named in WITHOUT_EFFECT; a test holds that.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from flexledger.ledger.contracts import Event
+from flexledger.register.choices import Direction
+from flexledger.register.ids import public_id
+from flexledger.register.market.packing import seats_in
+from flexledger.register.settings.published import Offsets, republished
+from flexledger.register.settlement.delivery import Hold, Order
+
+Document = Mapping[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Device:
+    number: int
+    gcp_id: str
+    public_key: str
+
+
+@dataclass
+class LedgerView:
+    gcp_ids: dict[int, str] = field(default_factory=dict)  # by pseudonym
+    seats: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))  # by group and seat
+    group_of: dict[int, int] = field(default_factory=dict)  # by result
+    orders: dict[int, dict[int, Order]] = field(default_factory=lambda: defaultdict(dict))  # by group and result
+    holds: dict[str, list[Hold]] = field(default_factory=lambda: defaultdict(list))  # by GCP
+    active_devices: dict[str, Device] = field(default_factory=dict)  # by id
+    offsets: Offsets = ()
+    holidays: list[int] = field(default_factory=list)
+
+    def apply(self, event: Event, document: Document) -> None:
+        if event.name not in WITHOUT_EFFECT:
+            HANDLERS[event.name](self, event, document)
+
+    def order(self, result: int) -> Order:
+        return self.orders[self.group_of[result]][result]
+
+    def earlier(self, order: Order) -> list[Order]:
+        """The results that draw on the group's delivery before this one (SET-2)."""
+        return [
+            other
+            for number, other in self.orders[self.group_of[order.result_id]].items()
+            if number < order.result_id and other.start < order.end and order.start < other.end
+        ]
+
+
+def _calendar_published(view: LedgerView, event: Event, _: Document) -> None:
+    view.offsets, view.holidays = republished(view.offsets, view.holidays, event.fields)
+
+
+def _resource_registered(view: LedgerView, event: Event, document: Document) -> None:
+    view.gcp_ids[event["declaration"]["resource"]] = document["gcp_id"]
+
+
+def _members_added(view: LedgerView, event: Event, _: Document) -> None:
+    for seat, resource in zip(event["seats"], event["resources"], strict=True):
+        view.seats[event["group"]][seat] = view.gcp_ids[resource]
+
+
+def _members_removed(view: LedgerView, event: Event, _: Document) -> None:
+    leaving = {view.gcp_ids[resource] for resource in event["resources"]}
+    seats = view.seats[event["group"]]
+    view.seats[event["group"]] = {seat: gcp_id for seat, gcp_id in seats.items() if gcp_id not in leaving}
+
+
+def _result_recorded(view: LedgerView, event: Event, _: Document) -> None:
+    result, terms = event["result"], event["order"]
+    group, start, end = terms["group"], terms["start"], terms["end"]
+    holds = [Hold(view.seats[group][seat], start, end) for seat in seats_in(event["held"])]
+    view.group_of[result] = group
+    view.orders[group][result] = Order(
+        result_id=result,
+        direction="up" if Direction.of(terms["direction"]) == Direction.UP else "down",
+        start=start,
+        end=end,
+        quantity_w=terms["quantity_w"],
+        price_cents_mwh=terms["price_cents_mwh"],
+        availability_cents_mw_h=terms["availability_cents_mw_h"],
+        holds=holds,
+    )
+    for hold in holds:
+        view.holds[hold.gcp_id].append(hold)
+
+
+def _device_enrolled(view: LedgerView, event: Event, document: Document) -> None:
+    device = Device(event["device"], view.gcp_ids[event["resource"]], document["public_key"])
+    view.active_devices[public_id("device", device.number)] = device
+
+
+def _device_key_rotated(view: LedgerView, event: Event, document: Document) -> None:
+    device_id = public_id("device", event["device"])
+    view.active_devices[device_id] = replace(view.active_devices[device_id], public_key=document["public_key"])
+
+
+def _device_revoked(view: LedgerView, event: Event, _: Document) -> None:
+    del view.active_devices[public_id("device", event["device"])]
+
+
+HANDLERS: Mapping[str, Callable[[LedgerView, Event, Document], None]] = {
+    "CalendarPublished": _calendar_published,
+    "ResourceRegistered": _resource_registered,
+    "MembersAdded": _members_added,
+    "MembersRemoved": _members_removed,
+    "ResultRecorded": _result_recorded,
+    "DeviceEnrolled": _device_enrolled,
+    "DeviceKeyRotated": _device_key_rotated,
+    "DeviceRevoked": _device_revoked,
+}
+# The contracts enforce what follows from these, and the replay has run the contracts.
+WITHOUT_EFFECT = frozenset(
+    {
+        *("AdminChanged", "LedgerOpened", "Linked", "UpgradeApproved", "UpgradeProposed", "Upgraded"),
+        *("PartyAdmitted", "PartySuspended", "PerimeterOpened", "ResourceChanged", "StaticLightSet"),
+        *("GroupChanged", "GroupCreated", "GroupStatusSet", "BatchAnchored", "ResultSettled"),
+    }
+)

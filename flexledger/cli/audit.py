@@ -1,0 +1,119 @@
+"""The auditor's two commands."""
+
+import os
+import re
+from pathlib import Path
+from tempfile import mkstemp
+from typing import IO, TYPE_CHECKING, Annotated
+
+import typer
+
+from flexledger.audit.failure import AuditFailure, one_line
+from flexledger.cli.failure import Failure
+from flexledger.register.units import euros
+
+if TYPE_CHECKING:
+    import httpx
+
+CONNECT_S = 10
+# The node sends nothing until it has made the whole bundle.
+SILENCE_S = 3_600
+LOOPBACK = ("127.0.0.1", "::1", "localhost")
+TOKEN = re.compile(r"[!-~]+")
+PROBLEM_BYTES = 2**16
+
+app = typer.Typer(help="Export a ledger as a bundle, and verify one offline.", no_args_is_help=True)
+
+
+@app.command()
+def export(
+    url: Annotated[str, typer.Option(help="The node, such as http://127.0.0.1:8000.", show_default=False)],
+    token: Annotated[str, typer.Option(envvar="FLEXLEDGER_TOKEN", help="An auditor's token.", show_default=False)],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The bundle to write.", show_default=False)],
+) -> None:
+    """Fetch the whole chain, with its documents and frames, as one ZIP file."""
+    download(url, token, out)
+    print(f"Wrote {out} ({out.stat().st_size:,} bytes)")
+    print(f"Next: flexledger audit verify {out}")
+
+
+@app.command()
+def verify(
+    # The verifier says itself why a file cannot be read, with exit code 1.
+    file: Annotated[Path, typer.Argument(help="A bundle.", show_default=False, readable=False)],
+    head: Annotated[
+        str | None, typer.Option(metavar="BLOCK_HASH", help="A block hash that you kept; the bundle must contain it.")
+    ] = None,
+) -> None:
+    """Check a bundle with no node and no network. Exits 0 if all holds, else 1."""
+    from flexledger.audit.verify import verify as verify_bundle
+
+    try:
+        verified = verify_bundle(file, head=head, report=lambda line: print(line, flush=True))
+    except AuditFailure as failure:
+        raise Failure(f"the audit FAILED at {failure}") from None
+    print(f"Verified ledger {verified.ledger_id} up to block {verified.head_number}, {verified.head_hash}")
+    print(f"{verified.settlements:,} settlement(s) hold, for {euros(verified.amount_cents):,} EUR in all")
+    if verified.sandbox:
+        print("This ledger is a SANDBOX: its operator sets the clock, so its times prove nothing")
+    if head is None:
+        print("Without --head, this does not show that the operator kept the history that you saw before")
+
+
+def download(url: str, token: str, out: Path) -> None:
+    """`out` appears whole or stays as it was, and only its owner may read it. Raises Failure."""
+    if not TOKEN.fullmatch(token.strip()):
+        raise Failure("the token is empty, or holds characters that no token has")
+    try:
+        if out.exists() and not out.is_file():
+            raise Failure(f"cannot write {out}: it is not a file")
+        descriptor, name = mkstemp(prefix=".bundle-", suffix=".partial", dir=out.parent)
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                _fetch(url, token.strip(), file)
+                file.flush()
+                os.fsync(descriptor)
+            Path(name).replace(out)
+        finally:
+            Path(name).unlink(missing_ok=True)
+    except OSError as error:
+        raise Failure(f"cannot write {out}: {error.strerror or error}") from None
+
+
+def _fetch(url: str, token: str, file: IO[bytes]) -> None:
+    import httpx
+
+    try:
+        node = httpx.URL(url)
+    except (httpx.InvalidURL, UnicodeError):
+        node = httpx.URL()
+    if node.scheme not in ("http", "https") or not node.host or node.userinfo or (node.port or 0) > 65_535:
+        raise Failure("the URL must be a node's address, such as http://127.0.0.1:8000")
+    try:
+        with (
+            # A proxy named in the environment cannot reach this machine's loopback.
+            httpx.Client(base_url=node, trust_env=node.host not in LOOPBACK) as client,
+            client.stream(
+                "GET",
+                "/v1/audit/bundle",
+                headers={"Authorization": f"Bearer {token}"},
+                timeout=httpx.Timeout(SILENCE_S, connect=CONNECT_S),
+            ) as response,
+        ):
+            if response.status_code != 200 or response.headers.get("Content-Type") != "application/zip":
+                raise Failure(one_line(f"{node} gave no bundle: {_refusal(response)}"))
+            file.writelines(response.iter_bytes())
+    except (httpx.ConnectError, httpx.ConnectTimeout, UnicodeError) as error:
+        raise Failure(one_line(f"cannot reach a node at {node}: {error}")) from None
+    except httpx.HTTPError as error:
+        raise Failure(one_line(f"the transfer from {node} broke off: {error}")) from None
+
+
+def _refusal(response: "httpx.Response") -> str:
+    from flexledger.register import strict_json
+
+    try:
+        detail = strict_json.loads(next(response.iter_bytes(PROBLEM_BYTES), b""))["detail"]
+    except (ValueError, LookupError, TypeError):
+        detail = "It does not answer as a flexledger node does."
+    return f"HTTP {response.status_code}. {detail}"
