@@ -1,6 +1,7 @@
 """Every error as an RFC 9457 problem."""
 
 import logging
+import sqlite3
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -78,9 +79,11 @@ def install(app: FastAPI) -> None:
         return problem(error.status_code, error.detail, headers=error.headers)
 
     @app.exception_handler(OperationalError)
-    async def store_failed(_: Request, error: OperationalError) -> JSONResponse:
-        logger.error("the database failed: %s", error.orig)
-        return problem(503, f"The node's database failed: {error.orig}.")
+    @app.exception_handler(sqlite3.OperationalError)
+    @app.exception_handler(OSError)
+    async def store_failed(_: Request, error: Exception) -> JSONResponse:
+        logger.error("a store failed: %s", getattr(error, "orig", error))
+        return problem(503, "One of the node's stores failed; its log says why.")
 
     @app.exception_handler(Exception)
     async def failed(_: Request, __: Exception) -> JSONResponse:

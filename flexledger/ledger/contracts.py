@@ -10,6 +10,7 @@ from flexledger.ledger.port import Chain, Head, Log
 # In the order of the constants in contracts/modules/peers.vy.
 NAMES = ("Directory", "Parties", "Calendar", "Resources", "Groups", "Results", "Metering", "Settlements")
 NO_DOCUMENT = bytes(32)
+OPERATOR = 1
 NOBODY = bytes(20)
 # The most items that a contract's batch function takes.
 MAX_BATCH = 256
@@ -31,6 +32,11 @@ class Event:
 
     def __getitem__(self, field: str) -> Any:
         return self.fields[field]
+
+    @property
+    def by(self) -> int:
+        """The party that acted. The events of the deployment name none, and are the operator's."""
+        return int(self.fields.get("by", OPERATOR))
 
     @property
     def document_hash(self) -> bytes | None:

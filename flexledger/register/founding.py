@@ -4,6 +4,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
+from flexledger.ledger.contracts import OPERATOR
 from flexledger.ledger.deployment import deploy
 from flexledger.ledger.embedded import Clock, EmbeddedChain
 from flexledger.register import vault
@@ -12,7 +13,6 @@ from flexledger.register.documents import seal
 from flexledger.register.errors import NodeError, Refusal
 from flexledger.register.folder import Config, Folder
 from flexledger.register.node import Node, wall_clock
-from flexledger.register.parties.service import OPERATOR
 from flexledger.register.zones import country_of, holidays_of, offsets_of
 
 DEFAULT_ZONE = "Europe/Rome"
@@ -77,7 +77,7 @@ def _deploy(folder: Folder, start: int, sandbox: bool, zone: str, country: str) 
     with closing(Database(folder.database)) as db:
         db.migrate()
         with db.write() as session:
-            vault.store(session, [document])
+            vault.store(session, OPERATOR, [document])
     with closing(EmbeddedChain.create(folder.chain, start, None)) as chain:
         contracts = deploy(chain, keystore.key_of(keystore.new_account()), {"Directory": [sandbox, document.hash]})
     return Config(sandbox, contracts.addresses)

@@ -11,7 +11,7 @@ from typing import Self
 from eth_abi.exceptions import DecodingError
 from sqlalchemy.exc import DBAPIError, NoResultFound
 
-from flexledger.ledger.contracts import Contracts
+from flexledger.ledger.contracts import OPERATOR, Contracts
 from flexledger.ledger.embedded import Clock, EmbeddedChain
 from flexledger.ledger.files import write_private
 from flexledger.register import read_model, vault
@@ -27,7 +27,7 @@ from flexledger.register.metering.devices import Devices
 from flexledger.register.metering.ingest import Ingest
 from flexledger.register.metering.readings import Readings
 from flexledger.register.outbox import Outbox
-from flexledger.register.parties.service import OPERATOR, Parties
+from flexledger.register.parties.service import Parties
 from flexledger.register.parties.tokens import Tokens
 from flexledger.register.projection import Projector
 from flexledger.register.resources.service import Resources

@@ -227,7 +227,7 @@ def _is_single(job: _Write | _Task) -> bool:
 
 def _store(session: Session, write: _Write) -> None:
     last = transaction_hash(write.transactions[-1])
-    vault.store(session, write.documents)
+    vault.store(session, write.caller.party, write.documents)
     session.add(IntentRow(last_tx_hash=last, transactions=rlp.encode(write.transactions)))
     if write.caller.request is not None:
         request = idempotency.claim(session, write.caller.party, write.caller.request)

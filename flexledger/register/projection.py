@@ -75,7 +75,8 @@ class Projector:
         hashes = [event.document_hash or b"" for event in events]
         documents = vault.load(session, set(hashes) - {b""})
         for event, document_hash in zip(events, hashes, strict=True):
-            if document_hash and document_hash not in documents:
+            document = documents.get((event.by, document_hash), {})
+            if document_hash and not document:
                 logger.warning(
                     "the vault lacks document 0x%s of %s in block %d",
                     document_hash.hex(),
@@ -83,7 +84,7 @@ class Projector:
                     event.block.number,
                 )
             if handler := self._handlers.get(event.name):
-                handler(Change(session, event, documents.get(document_hash, {})))
+                handler(Change(session, event, document))
         cursor.block_number = last
         cursor.block_hash = head.hash if last == head.number else self._chain.blocks(last, last)[0].hash
         session.add(cursor)

@@ -8,6 +8,7 @@ from sqlalchemy import insert
 from sqlmodel import Field, Session, SQLModel, col, select
 
 from flexledger.register.batching import batches
+from flexledger.register.columns import big
 from flexledger.register.documents import Document, hash_of
 from flexledger.register.errors import Unavailable
 
@@ -17,22 +18,26 @@ class DocumentRow(SQLModel, table=True):
 
     hash: bytes = Field(primary_key=True)
     body: bytes
+    author: int = big()
 
 
-def store(session: Session, documents: Iterable[Document]) -> None:
-    rows = [{"hash": document.hash, "body": document.body} for document in documents]
+def store(session: Session, author: int, documents: Iterable[Document]) -> None:
+    rows = [{"hash": document.hash, "body": document.body, "author": author} for document in documents]
     if rows:
         session.connection().execute(insert(DocumentRow).prefix_with("OR IGNORE", dialect="sqlite"), rows)
 
 
-def load(session: Session, hashes: Collection[bytes]) -> dict[bytes, dict[str, Any]]:
-    """Those of the documents that the vault has, each checked against its hash."""
+def load(session: Session, hashes: Collection[bytes]) -> dict[tuple[int, bytes], dict[str, Any]]:
+    """Those of the documents that the vault has, each checked against its hash.
+
+    They go by author and hash: hashes are public, and quoting another party's must not reveal its document.
+    """
     found = {}
     for some in batches(list(hashes)):
-        query = select(DocumentRow.hash, DocumentRow.body).where(col(DocumentRow.hash).in_(some))
-        for expected, body in session.exec(query):
+        query = select(DocumentRow.author, DocumentRow.hash, DocumentRow.body).where(col(DocumentRow.hash).in_(some))
+        for author, expected, body in session.exec(query):
             _check(expected, body)
-            found[expected] = json.loads(body)
+            found[author, expected] = json.loads(body)
     return found
 
 

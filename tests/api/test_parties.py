@@ -104,3 +104,10 @@ def test_only_the_operator_issues_a_token_for_another_party(world):
     refused(world.operator.post("/v1/tokens", json={"party_id": "party-99"}), 404)
     for issued in (world.operator.post("/v1/tokens", json={"party_id": dso}), world.dso.post("/v1/tokens")):
         assert ok(world.client(ok(issued, 201)["token"]).get("/v1/parties/me"))["id"] == dso
+
+
+def test_a_key_that_cannot_be_stored_gives_503(world):
+    (world.stored.folder / "keys").rename(world.stored.folder / "elsewhere")
+    response = admit(world, eic=EIC)
+    refused(response, 503)
+    assert response.headers["Retry-After"]

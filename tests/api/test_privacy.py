@@ -2,7 +2,7 @@ import hashlib
 
 from eth_hash.auto import keccak
 
-from tests.support.world import CODE, END, START, light_body, ok, pod
+from tests.support.world import CODE, END, START, light_body, ok, pod, resource_body
 
 
 def test_a_scan_of_the_whole_chain_finds_no_code_name_or_free_text(template, tmp_path):
@@ -32,3 +32,14 @@ def test_a_scan_of_the_whole_chain_finds_no_code_name_or_free_text(template, tmp
         for form in (clear, clear.hex().encode(), hashlib.sha256(clear).digest()[:16], keccak(clear)[:16]):
             assert form not in chain, text
     assert (987_654).to_bytes(32) not in chain
+
+
+def test_quoting_the_hash_of_another_party_s_document_reveals_nothing(world):
+    ok(world.bsp.post("/v1/resources", json=resource_body(1)))
+    core = world.node.core
+    (registered,) = core.contracts.events(core.chain.logs(world.head(), world.head()))
+    other_bsp = world.node.tokens.authenticate(world.stored.tokens["other_bsp"])
+
+    core.write(other_bsp, core.contracts.call("Resources", "register", [registered["declaration"] | {"resource": 7}]))
+
+    assert world.all_items(world.other_bsp, "/v1/resources") == []

@@ -14,7 +14,7 @@ from flexledger.register import projection
 from flexledger.register.errors import NodeError
 from flexledger.register.node import Node
 from tests.support.process import run
-from tests.support.world import END, START, light_body, ok, pod, resource_body
+from tests.support.world import END, START, light_body, ok, pod, refused, resource_body
 
 WINDOW = {"start": START - 7_200, "end": END + 3_600, "direction": "up", "limit": 1_000}
 
@@ -149,9 +149,10 @@ def test_a_chain_older_than_its_database_is_refused_even_by_a_rebuild(stored, te
 
 def test_a_database_older_than_its_chain_is_told_of(stored, template, caplog):
     (stored.folder / "node.db").write_bytes((template.folder / "node.db").read_bytes())
-    with Node.open(stored.folder):
+    with stored.running() as world:
         # Two devices' fifteen days each, and three frames more.
         assert "the vault lacks anchored frame 33;" in caplog.text
+        assert "restored from a backup" in refused(world.anyone.post("/v1/frames", json={"frames": ["x"]}), 503)
 
 
 def test_a_raw_transaction_past_a_stopped_node_does_not_wedge_it(world, template, tmp_path, caplog):

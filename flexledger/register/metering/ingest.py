@@ -15,7 +15,9 @@ from flexledger.devices.frames import Frame, FrameError, parse_frame
 from flexledger.devices.keys import load_public_key
 from flexledger.register.core import Core
 from flexledger.register.database import join_numbers
+from flexledger.register.errors import Unavailable
 from flexledger.register.ids import number_in
+from flexledger.register.metering.anchoring import last_batch
 from flexledger.register.metering.models import FrameResult
 from flexledger.register.metering.projection import add_readings
 from flexledger.register.metering.tables import DeviceRow, EvidenceRow, FrameRow
@@ -97,6 +99,8 @@ class _Intake:
         self._session = session
         self._now = now
         self._last = session.exec(select(func.max(FrameRow.number))).one() or 0
+        if self._last < last_batch(session)[1]:
+            raise Unavailable("The vault lacks frames that are anchored; the node must be restored from a backup.")
         ids = [bytes.fromhex(item.frame.id) for item in signed]
         self._stored = {found.hex() for found in session.exec(select(FrameRow.id).where(col(FrameRow.id).in_(ids)))}
         self._by_seq = _stored_sequences(session, signed)

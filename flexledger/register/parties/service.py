@@ -16,8 +16,6 @@ from flexledger.register.parties.tables import PartyRow
 from flexledger.register.parties.tokens import Tokens
 from flexledger.register.values import Page
 
-OPERATOR = 1
-
 
 class Parties:
     def __init__(self, core: Core, tokens: Tokens) -> None:

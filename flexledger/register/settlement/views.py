@@ -19,8 +19,8 @@ from flexledger.register.settlement.tables import SettlementRow
 from flexledger.register.units import euros, instant, kilo
 
 
-def report_of(session: Session, row: SettlementRow) -> Report:
-    document = vault.load(session, [row.document]).get(row.document)
+def report_of(session: Session, result: ResultRow, row: SettlementRow) -> Report:
+    document = vault.load(session, [row.document]).get((result.buyer, row.document))
     if document is None:
         raise Unavailable("This node does not have the settlement's document.")
     report: Report = document["report"]
@@ -28,7 +28,7 @@ def report_of(session: Session, row: SettlementRow) -> Report:
 
 
 def settlement_view(session: Session, result: ResultRow, row: SettlementRow) -> Settlement:
-    report = report_of(session, row)
+    report = report_of(session, result, row)
     held = select(ResourceRow.gcp_id, HoldRow.brp_code).join(HoldRow, col(HoldRow.resource) == ResourceRow.number)
     brp_codes = dict(session.exec(held.where(HoldRow.result == result.number)).all())
     members = [_member(resource, brp_codes.get(resource["gcp_id"])) for resource in report["resources"]]

@@ -44,6 +44,7 @@ def upgrade() -> None:
         "document",
         sa.Column("hash", sa.LargeBinary(), nullable=False),
         sa.Column("body", sa.LargeBinary(), nullable=False),
+        sa.Column("author", BIG, nullable=False),
         sa.PrimaryKeyConstraint("hash"),
     )
     op.create_table(
