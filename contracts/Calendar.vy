@@ -78,7 +78,7 @@ def day_of(time: uint256) -> uint256:
 @view
 def time_of(day: uint256, hour: uint256) -> uint256:
     """
-    @notice The instant at which a local day's wall clock shows a whole hour.
+    @notice The first instant at which a local day's wall clock shows a whole hour, or has skipped it.
     """
     return self._time_of(day, hour)
 
@@ -86,21 +86,29 @@ def time_of(day: uint256, hour: uint256) -> uint256:
 @internal
 @view
 def _day_of(time: uint256) -> uint256:
-    return convert(convert(time, int256) + self._offset_at(time), uint256) // terms.DAY
+    return convert(convert(time, int256) + self.offsets[self._period_at(time)].offset_s, uint256) // terms.DAY
 
 
 @internal
 @view
 def _time_of(day: uint256, hour: uint256) -> uint256:
     wall: int256 = convert(day * terms.DAY + hour * 3_600, int256)
-    # The first guess can fall on the wrong side of a clock change; the second cannot.
-    guess: int256 = wall - self._offset_at(convert(wall, uint256))
-    return convert(wall - self._offset_at(convert(guess, uint256)), uint256)
+    # No clock is a day ahead of UTC, so the hour cannot come before this.
+    since: uint256 = convert(wall, uint256) - terms.DAY
+    first: uint256 = 0
+    for period: uint256 in range(self._period_at(since), len(self.offsets), bound=MAX_OFFSETS):
+        first = max(since, convert(wall - self.offsets[period].offset_s, uint256))
+        if period + 1 < len(self.offsets):
+            since = self.offsets[period + 1].since
+            if first < since:
+                break
+    return first
 
 
 @internal
 @view
-def _offset_at(time: uint256) -> int256:
+def _period_at(time: uint256) -> uint256:
+    assert len(self.offsets) > 0, "CALENDAR unpublished"
     low: uint256 = 0
     high: uint256 = len(self.offsets)
     for _: uint256 in range(11):
@@ -111,4 +119,4 @@ def _offset_at(time: uint256) -> int256:
             low = middle
         else:
             high = middle
-    return self.offsets[low].offset_s
+    return low

@@ -67,4 +67,21 @@ def approve_upgrade(peer: uint256, implementation: address):
     assert implementation != empty(address) and self.proposed[peer] == implementation, "UPGRADE not_proposed"
     self.proposed[peer] = empty(address)
     extcall Proxy(peers.addresses[peer]).upgrade_proxy_to(implementation)
+    # The next upgrade needs both of these, so code that is plainly another contract's could never be undone.
+    assert self._answers(
+        peers.PARTIES, abi_encode(msg.sender, terms.TSO, method_id=method_id("acting(address,uint256)")), tso
+    ) and self._answers(
+        peers.DIRECTORY, abi_encode(peer, method_id=method_id("proposed(uint256)")), 0
+    ), "UPGRADE locks_out"
     log UpgradeApproved(by=tso, peer=peer, implementation=implementation)
+
+
+@internal
+@view
+def _answers(peer: uint256, question: Bytes[68], expected: uint256) -> bool:
+    answered: bool = False
+    answer: Bytes[32] = b""
+    answered, answer = raw_call(
+        peers.addresses[peer], question, max_outsize=32, is_static_call=True, revert_on_failure=False
+    )
+    return answered and answer == abi_encode(expected)

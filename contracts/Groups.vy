@@ -130,7 +130,7 @@ def set_status(group: uint256, status: uint256, valid_until: uint256, product: u
     assert self.groups[group].buyer == buyer, "GRP-4 not_buyer"
     assert status >= terms.REQUESTED and status <= terms.SUSPENDED, "GRP-4 no_such_status"
     assert valid_until == 0 or (
-        status == terms.QUALIFIED and valid_until > block.timestamp and valid_until <= terms.BITS_40
+        status == terms.QUALIFIED and valid_until > block.timestamp and valid_until < terms.LATEST
     ), refusal.because("GRP-4 bad_expiry", [valid_until, block.timestamp])
     assert product == 0, "GRP-5 unknown_product"
     self.groups[group].status = status

@@ -88,9 +88,9 @@ def register(declarations: DynArray[Declaration, terms.MAX_BATCH]):
     @notice A BSP registers GCPs, each once (RES-1).
     """
     bsp: uint256 = peers.caller(terms.BSP)
-    checked_dso: uint256 = max_value(uint256)
+    checked_dso: uint256 = 0
     for declaration: Declaration in declarations:
-        if declaration.dso != checked_dso:
+        if checked_dso == 0 or declaration.dso != checked_dso:
             self._check_dso(declaration.dso)
             checked_dso = declaration.dso
         assert self.words[declaration.resource] == 0, "RES-1 registered"

@@ -96,7 +96,8 @@ def _check_order(order: terms.Order, group: terms.Group):
     assert order.quantity_w > 0 and order.quantity_w >= group.min_w, refusal.because(
         "MKT-1 below_minimum", [order.quantity_w, max(group.min_w, 1)]
     )
-    assert (order.price_cents_mwh | order.availability_cents_mw_h) >> 40 == 0, "LIMIT out_of_range"
+    # With 40 bits of power and 100 slots, this keeps any amount within the 64 bits of an SQL integer.
+    assert (order.price_cents_mwh | order.availability_cents_mw_h) >> 32 == 0, "LIMIT out_of_range"
     assert order.product == 0, "GRP-5 unknown_product"
 
 

@@ -30,6 +30,8 @@ SUSPENDED: constant(uint256) = 5
 
 SLOT: constant(uint256) = 900
 DAY: constant(uint256) = 86_400
+# The year 2200: no node takes or shows a later time.
+LATEST: constant(uint256) = 7_258_118_400
 MAX_SLOTS: constant(uint256) = 100
 MAX_MEMBERS: constant(uint256) = 1_000
 MAX_PERIMETERS: constant(uint256) = 200

@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from flexledger.register.choices import Colour, Direction, GroupStatus
+from flexledger.register.choices import Choice, Colour, Direction, GroupStatus
 from flexledger.register.errors import Conflict, Forbidden, Invalid, NotFound, Refusal
 from flexledger.register.units import kilo, rfc3339
 from flexledger.register.values import LATEST
 
 RULE_KEY = re.compile(r"[A-Z]{3}-\d")
+CHOICES: dict[str, type[Choice]] = {"direction": Direction, "colour": Colour, "status": GroupStatus}
 
 SENTENCES: dict[str, tuple[type[Refusal], str]] = {
     "PTY-1 wrong_role": (Forbidden, "Your party's role may not do this."),
@@ -60,7 +61,10 @@ SENTENCES: dict[str, tuple[type[Refusal], str]] = {
     "GRP-3 still_member": (Conflict, "A resource cannot leave a market while it is in a group of that market."),
     "GRP-4 not_buyer": (Forbidden, "Only the group's buyer sets its status."),
     "GRP-4 no_such_status": (Invalid, "There is no such status."),
-    "GRP-4 bad_expiry": (Invalid, "valid_until, {0:time}, goes only with `qualified` and must be later than {1:time}."),
+    "GRP-4 bad_expiry": (
+        Invalid,
+        "valid_until, {0:time}, goes only with `qualified` and lies between {1:time} and the year 2200.",
+    ),
     "GRP-4 expired": (Conflict, "The group's qualification lasts until {0:time}; the result would end at {1:time}."),
     "GRP-5 unknown_product": (Invalid, "The buyer has no such product."),
     "MKT-1 not_buyer": (Forbidden, "Only the group's buyer can do this."),
@@ -94,6 +98,7 @@ SENTENCES: dict[str, tuple[type[Refusal], str]] = {
     "SET-1 unknown_batch": (Conflict, "The settlement names a batch that is not anchored."),
     "SET-1 ignores_batches": (Conflict, "The settlement leaves out anchored batches; ask again."),
     "SET-2 wrong_slots": (Invalid, "A settlement needs one figure for each slot of its result."),
+    "CALENDAR unpublished": (Conflict, "The ledger has no calendar yet."),
     "CALENDAR too_soon": (Conflict, "The calendar can change only from two days ahead."),
     "CALENDAR out_of_order": (Invalid, "The calendar's offsets are out of order."),
     "CALENDAR bad_offset": (Invalid, "A UTC offset must be whole quarter-hours, and at most 14 hours."),
@@ -102,6 +107,7 @@ SENTENCES: dict[str, tuple[type[Refusal], str]] = {
     "UPGRADE unknown_contract": (Invalid, "The ledger has no such contract."),
     "UPGRADE no_code": (Invalid, "There is no code at that address."),
     "UPGRADE not_proposed": (Conflict, "The operator has not proposed that code."),
+    "UPGRADE locks_out": (Conflict, "With that code in place no further upgrade would be possible."),
     "LIMIT out_of_range": (Invalid, "A value is outside the range that the ledger can hold."),
     "LIMIT gas": (Invalid, "This is more work than one transaction may do; use a shorter window or a smaller group."),
     "LIMIT parties": (Invalid, "A ledger holds at most 1,048,575 parties."),
@@ -128,12 +134,9 @@ class _Figure:
                 return rfc3339(min(self.value, int(LATEST.timestamp())))
             case "gcp":
                 return self.gcp_id_of(self.value)
-            case "direction":
-                return Direction.of(self.value)
-            case "colour":
-                return Colour.of(self.value)
-            case "status":
-                return GroupStatus.of(self.value)
+            case _ if choices := CHOICES.get(kind):
+                # The code may be the very thing that was refused.
+                return choices.of(self.value) if 1 <= self.value <= len(choices) else f"code {self.value}"
         return str(self.value)
 
 
