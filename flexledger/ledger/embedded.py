@@ -100,7 +100,10 @@ class EmbeddedChain:
         return self._open
 
     def _opened(self) -> evm.OpenBlock:
-        return (self._open or self._begin(self.now()))[0]
+        """A block's time is fixed by its first transaction: one left open and empty must not backdate the next."""
+        if self._open is not None and (self._open[0].transactions or self._open[0].time == self.now()):
+            return self._open[0]
+        return self._begin(self.now())[0]
 
     def _seal(self) -> list[Receipt]:
         block, overlay = self._open or self._begin(self.now())

@@ -15,6 +15,7 @@ from eth.exceptions import OutOfGas, UnrecognizedTransactionType
 from eth.vm.chain_context import ChainContext
 from eth.vm.forks.shanghai import ShanghaiVM
 from eth.vm.forks.shanghai.blocks import ShanghaiBlockHeader as Header
+from eth.vm.forks.shanghai.constants import MAX_INITCODE_SIZE
 from eth.vm.message import Message
 from eth_abi.abi import decode
 from eth_abi.exceptions import DecodingError
@@ -79,6 +80,10 @@ class OpenBlock:
         self.transactions: list[bytes] = []
         self.outcomes: list[Outcome] = []
 
+    @property
+    def time(self) -> int:
+        return self._header.timestamp
+
     def nonce(self, account: bytes) -> int:
         return self._state.get_nonce(Address(account))
 
@@ -127,8 +132,16 @@ class OpenBlock:
         return self._receipts[-1].gas_used if self._receipts else 0
 
     def _decode(self, encoded: bytes) -> SignedTransactionAPI:
-        transaction = ShanghaiVM.get_transaction_builder().decode(encoded)
-        # py-evm leaves both checks to the client that embeds it.
+        try:
+            transaction = ShanghaiVM.get_transaction_builder().decode(encoded)
+        except (TypeError, RecursionError) as error:
+            raise ValidationError("has a list where a number belongs") from error
+        # py-evm leaves these checks to the client that embeds it.
+        if transaction.copy().encode() != encoded:
+            # It reads an empty list as zero, so one signature would serve for several byte strings.
+            raise ValidationError("is not in its canonical encoding")
+        if not transaction.to and len(transaction.data) > MAX_INITCODE_SIZE:
+            raise ValidationError(f"has {len(transaction.data)} bytes of code, above the limit of {MAX_INITCODE_SIZE}")
         if transaction.chain_id != self._chain_id:
             raise ValidationError(f"signed for chain {transaction.chain_id}, not {self._chain_id}")
         if transaction.gas > GAS_LIMIT:
@@ -159,7 +172,7 @@ def _failure(computation: ComputationAPI) -> str | None:
     if computation.output.startswith(ERROR_SELECTOR):
         try:
             return str(decode(["string"], computation.output[4:], strict=False)[0])
-        except (DecodingError, UnicodeDecodeError):
+        except (DecodingError, OverflowError, UnicodeDecodeError):
             pass
     # A proxy passes on its code's running out of gas as a bare revert.
     innermost = computation

@@ -35,13 +35,13 @@ class Keystore:
     def create(cls, folder: Path, passphrase: str, *, random_passphrase: bool) -> Self:
         folder.mkdir(mode=0o700)
         master = _random_key()
-        _write(folder, MASTER, master, passphrase.encode(), TOKEN_COST if random_passphrase else SCRYPT_COST)
+        _write(folder, MASTER, master, _typed(passphrase), TOKEN_COST if random_passphrase else SCRYPT_COST)
         _write(folder, CONSORTIUM, _random_key(), master.hex().encode(), TOKEN_COST)
         return cls(folder, master)
 
     @classmethod
     def open(cls, folder: Path, passphrase: str) -> Self:
-        return cls(folder, _read(folder, MASTER, passphrase.encode()))
+        return cls(folder, _read(folder, MASTER, _typed(passphrase)))
 
     def new_account(self) -> bytes:
         key = PrivateKey(_random_key())
@@ -51,11 +51,15 @@ class Keystore:
 
     def discard(self, account: bytes) -> None:
         """Remove a key that the ledger never came to know."""
+        self._unlocked.pop(account, None)
         (self._folder / f"{account.hex()}.json").unlink(missing_ok=True)
 
     def key_of(self, account: bytes) -> PrivateKey:
         if account not in self._unlocked:
-            self._unlocked[account] = PrivateKey(_read(self._folder, account.hex(), self._password))
+            key = PrivateKey(_read(self._folder, account.hex(), self._password))
+            if account_of(key) != account:
+                raise LedgerError(f"{self._folder / account.hex()}.json holds another account's key")
+            self._unlocked[account] = key
         return self._unlocked[account]
 
     def local_secret(self, purpose: str) -> bytes:
@@ -65,6 +69,11 @@ class Keystore:
     @property
     def _password(self) -> bytes:
         return self._master.hex().encode()
+
+
+def _typed(passphrase: str) -> bytes:
+    """The bytes that were typed, also from a terminal or an environment that is not UTF-8."""
+    return passphrase.encode(errors="surrogateescape")
 
 
 def _random_key() -> bytes:
@@ -82,5 +91,5 @@ def _read(folder: Path, name: str, password: bytes) -> bytes:
         return bytes(decode_keyfile_json(json.loads(path.read_text()), password))
     except OSError as error:
         raise LedgerError(f"{path} cannot be read: {error.strerror}") from None
-    except (ValueError, KeyError):
+    except (ValueError, KeyError, TypeError, AttributeError, NotImplementedError):
         raise LedgerError(f"{path} cannot be unlocked: the passphrase is wrong, or the file is damaged") from None

@@ -3,6 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -40,17 +41,10 @@ class ChainStore:
         if not create and not path.exists():
             raise LedgerError(f"{path} is missing")
         self._lock = threading.Lock()
-        self._connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         try:
-            self._connection.execute("PRAGMA journal_mode = WAL")
-            self._connection.execute("PRAGMA synchronous = FULL")
-            if create:
-                self._connection.executescript(SCHEMA)
-            ((version,),) = self._query("PRAGMA user_version")
+            self._connection = _connect(path, create)
         except sqlite3.DatabaseError as error:
             raise LedgerError(f"{path} cannot be opened: {error}") from error
-        if version != FORMAT_VERSION:
-            raise LedgerError(f"{path} has format {version}; this release reads format {FORMAT_VERSION}")
         # State is addressed by its hash, so a cached entry is never stale.
         self.state = lru_cache(CACHED_NODES)(self._state)
 
@@ -127,6 +121,21 @@ class StateOverlay(BaseDB):
 
     def _exists(self, key: bytes) -> bool:
         return self.get(key) is not None
+
+
+def _connect(path: Path, create: bool) -> sqlite3.Connection:
+    with ExitStack() as on_failure:
+        connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+        on_failure.callback(connection.close)
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        if create:
+            connection.executescript(SCHEMA)
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version != FORMAT_VERSION:
+            raise LedgerError(f"{path} has format {version}; this release reads format {FORMAT_VERSION}")
+        on_failure.pop_all()
+    return connection
 
 
 def _receipt(row: Any) -> Receipt:
