@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint contracts setup
+.PHONY: demo test bench lint contracts setup
 
 demo: setup
 	$(BIN)/flexledger demo
 
 test: setup
 	$(BIN)/pytest -n auto
+
+bench: setup
+	$(BIN)/python benchmarks/frame_ingest.py
+	$(BIN)/python benchmarks/ledger_writes.py
 
 lint: setup
 	$(BIN)/ruff check .
