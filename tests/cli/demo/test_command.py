@@ -1,0 +1,251 @@
+"""`flexledger demo` as a user runs it."""
+
+import os
+import re
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from fractions import Fraction
+from math import ceil, floor
+
+import httpx
+import pytest
+
+from flexledger.cli.demo.generated import generate
+from tests.support.world import ok, rome
+
+FLEXLEDGER = [sys.executable, "-m", "flexledger"]
+STEPS = "admit register validate group qualify award enrol sign anchor settle export stop verify"
+READINGS = "start,a,b\n2026-06-01T00:00Z,1,2\n2026-06-01T01:00Z,3,4\n"
+EVENTS = "start,end,direction\n2026-06-01T00:00Z,2026-06-01T01:00Z,up\n"
+FILES = ["--readings", "readings.csv", "--events", "events.csv"]
+
+
+@pytest.fixture
+def demo(tmp_path):
+    """Starts the command in `tmp_path`, with its temporary files in `tmp_path/tmp`."""
+    (tmp_path / "tmp").mkdir()
+
+    @contextmanager
+    def start(*options, **variables):
+        with subprocess.Popen(
+            [*FLEXLEDGER, "demo", *map(str, options)],
+            cwd=tmp_path,
+            env=os.environ | {"TMPDIR": str(tmp_path / "tmp")} | variables,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        ) as process:
+            try:
+                yield process
+            finally:
+                process.kill()
+
+    return start
+
+
+@pytest.fixture
+def output_of(demo):
+    def run(*options, **variables):
+        with demo(*options, **variables) as process:
+            output, errors = process.communicate(timeout=600)
+        assert (process.returncode, errors) == (0, "")
+        return output
+
+    return run
+
+
+@pytest.fixture
+def refusal_of(demo, tmp_path):
+    def run(*options):
+        before = set(tmp_path.rglob("*"))
+        with demo(*options) as process:
+            output, errors = process.communicate(timeout=600)
+        assert (process.returncode, output, errors.count("\n")) == (1, "", 1), errors
+        assert set(tmp_path.rglob("*")) == before
+        return errors
+
+    return run
+
+
+def table_in(output):
+    lines = output[output.index("\nGroup ") :].strip().split("\n\n")[0].splitlines()
+    rows = (re.split(r"\s{2,}", line.strip()) for line in lines if not line.startswith("-"))
+    return {label: cells for label, *cells in rows}
+
+
+def prose(output):
+    return " ".join(output.split())
+
+
+def read_until(process, beginning):
+    lines = []
+    for line in process.stdout:
+        lines.append(line)
+        if line.startswith(beginning):
+            return "".join(lines)
+    pytest.fail(process.stderr.read())
+
+
+def half_up(value):
+    return floor(value + Fraction(1, 2))
+
+
+def generated_by_hand(seed, names, direction):
+    """Baseline, moved, ordered and delivered kWh, and EUR. 2 June is a holiday, and 9 to 11 June have events."""
+    data = generate(seed)
+    days = ["06-08", "06-05", "06-04", "06-03", "06-01", "05-29", "05-28", "05-27", "05-26", "05-25"]
+
+    def reading(name, at):
+        return data.homes[name][(at - data.start) // 900]
+
+    def baseline(name, at):
+        own = [day.replace("06-04", "05-22") for day in days] if name == "home-8" else days  # it has a gap that day
+        since_midnight = (at - data.start) % 86_400
+        return half_up(Fraction(sum(reading(name, rome(f"2026-{day} 00:00") + since_midnight) for day in own), 10))
+
+    known = [[wh for wh in data.homes[name] if wh is not None] for name in names]
+    order_wh = Fraction(sum(ceil(Fraction(4 * sum(wh), len(wh))) for wh in known), 4)
+    baselines, moves, deliveries, cents = [], [], [], 0
+    for event in (event for event in data.events if event.direction == direction):
+        slots = range(event.start, event.end, 900)
+        for at in slots:
+            baselines.append(sum(baseline(name, at) for name in names))
+            moves.append((baselines[-1] - sum(reading(name, at) for name in names)) * (1 if direction == "up" else -1))
+            deliveries.append(min(max(moves[-1], 0), order_wh))
+        cents += half_up(Fraction(sum(deliveries[-len(slots) :]), 40))  # at 250 EUR/MWh, 40 Wh are a cent
+    energies = sum(baselines), sum(moves), order_wh * len(moves), sum(deliveries)
+    return [*(float(wh / 1000) for wh in energies), cents / 100]
+
+
+def test_generated_readings_are_settled_and_nothing_is_left_behind(output_of, tmp_path):
+    with socket.socket() as dead_proxy:
+        dead_proxy.bind(("127.0.0.1", 0))
+        proxy = f"http://127.0.0.1:{dead_proxy.getsockname()[1]}"
+        output = output_of("--seed", 7, http_proxy=proxy, all_proxy=proxy, no_proxy="", NO_PROXY="")
+
+    assert " ".join(re.findall(r"^([a-z]+) {2,}\S", output, re.MULTILINE)) == f"start data {STEPS}"
+    assert "Generated readings, not measured ones (seed 7)" in output
+    assert "Quantities and prices are the demo's own" in output
+    assert "the control group is paid for noise" in output
+    assert "168 frames and 6 settlements" in prose(output)  # 8 homes for 21 days; 2 groups in 3 events
+    assert max(map(len, output.splitlines())) <= 80
+    assert output.isascii() and "\x1b" not in output
+    assert list(tmp_path.rglob("*")) == [tmp_path / "tmp"]
+
+    table = table_in(output)
+    assert table["Group"] == ["responding", "responding", "control", "control"]
+    assert table["Results"] == ["2", "1", "2", "1"]
+    for column, (first_home, direction) in enumerate([(1, "up"), (1, "down"), (5, "up"), (5, "down")]):
+        expected = generated_by_hand(7, [f"home-{first_home + n}" for n in range(4)], direction)
+        rows = ["Baseline, kWh", "Moved, kWh", "Ordered, kWh", "Delivered, kWh", "Paid, EUR"]
+        assert [float(table[row][column]) for row in rows] == pytest.approx(expected, abs=0.00501)
+        share = float(table["Moved, share of baseline"][column].removesuffix("%"))
+        assert share == pytest.approx(100 * expected[1] / expected[0], abs=0.0501)
+
+
+def test_london_homes_are_settled_as_two_groups(output_of, shared_data):
+    london = shared_data / "london"
+    output = output_of("--readings", london / "readings_wh.csv", "--events", london / "events.csv")
+
+    assert "LA1 of 4 responding homes and LA2 of 17 control homes" in prose(output)
+    assert "170 results for 83 events, splitting 2 events of over 25 hours" in prose(output)
+    assert "3,801 frames and 170 settlements, for 154.99 EUR" in prose(output)
+    assert "Generated" not in output
+    # Worked out from the two files and the market rules by a separate script that shares no code with the package.
+    assert table_in(output) == {
+        "Group": ["responding", "responding", "control", "control"],
+        "Direction": ["up", "down", "up", "down"],
+        "Results": ["41", "44", "41", "44"],
+        "a home had no baseline": ["2", "2", "2", "2"],
+        "a reading was missing": ["1", "0", "0", "0"],
+        "Baseline, kWh": ["301.26", "508.70", "2,164.64", "3,876.19"],
+        "Moved, kWh": ["+44.96", "+11.83", "+116.69", "-199.55"],
+        "Moved, share of baseline": ["+14.9%", "+2.3%", "+5.4%", "-5.1%"],
+        "Ordered, kWh": ["258.68", "500.64", "1,981.98", "3,835.81"],
+        "Delivered, kWh": ["71.21", "84.76", "223.77", "240.14"],
+        "Paid, EUR": ["17.80", "21.17", "55.98", "60.04"],
+    }
+
+
+def test_a_kept_node_is_served_and_its_bundle_verifies_again(demo, tmp_path):
+    # Monday 1 to Monday 8 June in local times. Home a draws 1 kW, but nothing from 18:00 to 20:00 on the last day.
+    rows = [
+        f"2026-06-{day:02} {hour:02}:00,{0 if day == 8 and hour in (18, 19) else 1000},400,"
+        for day in range(1, 9)
+        for hour in range(24)
+    ]
+    (tmp_path / "readings.csv").write_text("\n".join(["start,a,b,silent", *rows]))
+    (tmp_path / "events.csv").write_text("start,end,direction\n2026-06-08 18:00,2026-06-08 20:00,up\n")
+
+    with demo(*FILES, "--zone", "europe/london", "--responding", "A", "--dir", "my node", "--serve") as process:
+        output = read_until(process, "Serving at")
+        url = re.search(r"Serving at (\S+)", output)[1]
+        tokens = dict(re.findall(r"^  (operator|tso|dso|bsp|auditor) +(\S+)$", output, re.MULTILINE))
+        with httpx.Client(base_url=url, trust_env=False) as http:
+
+            def get(role, path):
+                return ok(http.get(path, headers={"Authorization": f"Bearer {tokens[role]}"}))
+
+            assert [get(role, "/v1/ledger")["zone"] for role in tokens] == ["Europe/London"] * 5
+            results = get("bsp", "/v1/market-results")["items"]
+        process.send_signal(signal.SIGINT)
+        assert (process.communicate(timeout=60)[1], process.returncode) == ("", 0)
+
+    assert [(result["start"], result["status"]) for result in results] == [("2026-06-08T17:00:00Z", "settled")] * 2
+    # 2 June is no holiday in Britain, so there are five working days. a's mean load is 190/192 kW, or 990 W.
+    table = table_in(output)
+    assert table["a home had no baseline"] == table["a reading was missing"] == ["0", "1"]
+    assert table["Moved, share of baseline"] == ["+100.0%", "+0.0%"]
+    assert table["Delivered, kWh"] == ["1.98", "0.00"]
+    assert table["Paid, EUR"] == ["0.50", "0.00"]
+
+    advice = shlex.split(re.search(r"flexledger (audit verify .*)\\\n(.*)", output).expand(r"\1 \2"))
+    assert advice[:4] == ["audit", "verify", "my node/bundle.zip", "--head"]
+    assert subprocess.run([*FLEXLEDGER, *advice], cwd=tmp_path, capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_demo_removes_its_folder(demo, tmp_path, stop):
+    with demo() as process:
+        read_until(process, "admit")
+        assert list((tmp_path / "tmp").iterdir())
+        process.send_signal(stop)
+        _, errors = process.communicate(timeout=60)
+    assert process.returncode != 0
+    assert "Traceback" not in errors
+    assert not list((tmp_path / "tmp").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (FILES[:2], "--readings and --events go together"),
+        (["--responding", "a"], "--responding names homes of --readings"),
+        ([*FILES, "--seed", "2"], "--seed is for generated readings"),
+        ([*FILES, "--responding", "a,c"], "has no home 'c'"),
+        (["--zone", "Rome"], "'Rome' is not a time zone"),
+        (["--country", "XX"], "no holidays are known"),
+        (["--readings", "absent.csv", "--events", "events.csv"], "absent.csv: cannot be read"),
+        (["--readings", "negative.csv", "--events", "events.csv"], "is negative"),
+    ],
+)
+def test_bad_input_gets_one_line_and_makes_nothing(refusal_of, tmp_path, options, cause):
+    (tmp_path / "readings.csv").write_text(READINGS)
+    (tmp_path / "negative.csv").write_text(READINGS.replace("3,4", "-3,-4"))
+    (tmp_path / "events.csv").write_text(EVENTS)
+    assert cause in refusal_of("--dir", "node", *options)
+
+
+def test_a_folder_with_other_files_is_left_alone(refusal_of, tmp_path):
+    (tmp_path / "node").mkdir()
+    (tmp_path / "node" / "notes.txt").write_text("mine")
+    assert "not an empty folder" in refusal_of("--dir", "node")
+
+
+def test_a_port_in_use_is_refused(refusal_of):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "already in use" in refusal_of("--dir", "node", "--port", taken.getsockname()[1])
