@@ -5,13 +5,12 @@ from argparse import ArgumentParser, Namespace
 from base64 import urlsafe_b64decode
 from collections.abc import Sequence
 from contextlib import closing
-from pathlib import Path
 from random import Random
 
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 from cryptography.hazmat.primitives.hashes import SHA256
-from harness import DIR_HELP, StoredNode, clients, new_node, per_second, positive, progress, report, share_out
+from harness import StoredNode, clients, per_second, positive, progress, report, run, share_out
 
 from flexledger.cli.demo import invented
 from flexledger.cli.demo.client import Client
@@ -88,11 +87,7 @@ def main() -> None:
     parser.add_argument("--slots", type=positive, default=10, help="frames from each device in a round")
     parser.add_argument("--batch", type=positive, default=500, help="frames a request")
     parser.add_argument("--clients", type=positive, default=4)
-    parser.add_argument("--rounds", type=positive, default=5)
-    parser.add_argument("--dir", type=Path, default=Path(), help=DIR_HELP)
-    options = parser.parse_args()
-    with new_node(options.dir) as node:
-        measure(node, options)
+    run(parser, measure)
 
 
 if __name__ == "__main__":

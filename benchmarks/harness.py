@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from argparse import ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
@@ -50,6 +50,15 @@ class StoredNode:
 
     def disk_bytes(self) -> int:
         return sum(path.stat().st_size for path in self.folder.rglob("*") if path.is_file())
+
+
+def run(parser: ArgumentParser, measure: Callable[[StoredNode, Namespace], None]) -> None:
+    """Add the options that every benchmark has, and measure on a new node."""
+    parser.add_argument("--rounds", type=positive, default=5)
+    parser.add_argument("--dir", type=Path, default=Path(), help=DIR_HELP)
+    options = parser.parse_args()
+    with new_node(options.dir) as node:
+        measure(node, options)
 
 
 @contextmanager

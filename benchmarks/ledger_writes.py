@@ -1,9 +1,8 @@
 """Single registrations over HTTP, each durable when answered, beside the same call through web3 on eth-tester."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
-from harness import DIR_HELP, StoredNode, clients, new_node, per_second, positive, progress, report, share_out
+from harness import StoredNode, clients, per_second, positive, progress, report, run, share_out
 from web3_yardstick import Web3Yardstick
 
 from flexledger.cli.demo import invented
@@ -31,11 +30,7 @@ def main() -> None:
     parser.add_argument("--writes", type=positive, default=400, help="registrations a round")
     parser.add_argument("--yardstick-writes", type=positive, default=150, help="how many of them the yardstick makes")
     parser.add_argument("--clients", type=positive, default=16)
-    parser.add_argument("--rounds", type=positive, default=5)
-    parser.add_argument("--dir", type=Path, default=Path(), help=DIR_HELP)
-    options = parser.parse_args()
-    with new_node(options.dir) as node:
-        measure(node, options)
+    run(parser, measure)
 
 
 if __name__ == "__main__":
