@@ -1,5 +1,6 @@
-"""Compile the contracts into the package's artifacts, or with --check fail if those are out of date."""
+"""Compile the contracts into the package's artifacts."""
 
+import argparse
 import json
 import sys
 from pathlib import Path
@@ -8,8 +9,12 @@ from typing import Any
 from vyper.cli.vyper_compile import compile_files
 from vyper.compiler.settings import Settings
 
+from flexledger import __version__
+from flexledger.audit.releases import record_release
+
 SOURCES = Path(__file__).resolve().parent
 ARTIFACTS = SOURCES.parent / "flexledger" / "ledger" / "artifacts"
+RELEASES = SOURCES.parent / "flexledger" / "audit" / "releases.json"
 MAX_CODE_BYTES = 24_576
 
 
@@ -36,19 +41,28 @@ def compile_contract(source: Path) -> dict[str, Any]:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--check", action="store_true", help="only fail if the artifacts are out of date")
+    mode.add_argument("--release", action="store_true", help="check, then keep this code known to later verifiers")
+    options = parser.parse_args()
+
     built = {
         ARTIFACTS / f"{source.stem}.json": json.dumps(compile_contract(source), indent=1) + "\n"
         for source in sorted(SOURCES.glob("*.vy"))
     }
     present = {path: path.read_text() for path in ARTIFACTS.glob("*.json")}
     stale = sorted(path for path in built.keys() | present.keys() if built.get(path) != present.get(path))
-    if stale and "--check" in sys.argv:
+    if stale and (options.check or options.release):
         sys.exit(f"artifacts differ from the sources: {', '.join(path.stem for path in stale)}; run `make contracts`")
     for path in stale:
         if path in built:
             path.write_text(built[path])
         else:
             path.unlink()
+    if options.release:
+        is_new = record_release(RELEASES, __version__)
+        print(f"recorded the code of {__version__}" if is_new else "this code is already recorded")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import cache
 from hashlib import sha256
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from flexledger.ledger.abi import artifact
@@ -32,5 +33,18 @@ def identify(data: bytes) -> tuple[str, bytes] | None:
 
 @cache
 def known_releases() -> list[Mapping[str, Mapping[str, Any]]]:
-    current = {name: fingerprint(artifact(name).bytecode) for name in (PROXY, *NAMES)}
-    return [current, *(release["code"] for release in json.loads(RELEASES.read_text())["releases"])]
+    return [_current(), *(release["code"] for release in json.loads(RELEASES.read_text())["releases"])]
+
+
+def record_release(path: Path, version: str) -> bool:
+    """Append the current code to a list of releases, unless it is there. No entry ever changes: ledgers ran it."""
+    listed = json.loads(path.read_text())
+    if any(release["code"] == _current() for release in listed["releases"]):
+        return False
+    listed["releases"].append({"version": version, "code": _current()})
+    path.write_text(json.dumps(listed, indent=1) + "\n")
+    return True
+
+
+def _current() -> dict[str, dict[str, Any]]:
+    return {name: fingerprint(artifact(name).bytecode) for name in (PROXY, *NAMES)}

@@ -19,6 +19,7 @@ CONNECT_S = 10
 # The node sends nothing until it has made the whole bundle.
 SILENCE_S = 3_600
 LOOPBACK = ("127.0.0.1", "::1", "localhost")
+HOST = re.compile(rb"[\w.:-]+")
 TOKEN = re.compile(r"[!-~]+")
 PROBLEM_BYTES = 2**16
 
@@ -87,7 +88,8 @@ def _fetch(url: str, token: str, file: IO[bytes]) -> None:
         node = httpx.URL(url)
     except (httpx.InvalidURL, UnicodeError):
         node = httpx.URL()
-    if node.scheme not in ("http", "https") or not node.host or node.userinfo or (node.port or 0) > 65_535:
+    has_host = HOST.fullmatch(node.raw_host) and (node.port or 0) <= 65_535
+    if node.scheme not in ("http", "https") or not has_host or node.userinfo:
         raise Failure("the URL must be a node's address, such as http://127.0.0.1:8000")
     try:
         with (

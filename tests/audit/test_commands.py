@@ -1,0 +1,97 @@
+import os
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from flexledger.api.routes import audit as route
+from flexledger.cli.audit import download
+from flexledger.cli.failure import Failure
+from tests.audit.bundles import Parts
+from tests.support.world import refused
+
+
+def flexledger(*arguments, **environment):
+    command = [sys.executable, "-m", "flexledger", "audit", *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment, check=False)
+
+
+def test_export_and_verify_through_the_real_command(honest, tmp_path, out):
+    with honest.node.copy_to(tmp_path / "node").running() as world:
+        export = flexledger("export", "--url", world.url, "--out", out, FLEXLEDGER_TOKEN=honest.node.tokens["auditor"])
+    assert export.returncode == 0, export.stderr
+    assert out.stat().st_mode & 0o777 == 0o600
+    parts = Parts.of(out)
+
+    passed = flexledger("verify", out, "--head", parts.blocks[3]["hash"])
+    assert (passed.returncode, passed.stderr) == (0, "")
+    for expected in ("[1/6] blocks", "[6/6] settlements", honest.node.ledger_id, "1.13 EUR", "SANDBOX"):
+        assert expected in passed.stdout
+
+    failed = flexledger("verify", parts.write(out, frames=parts.frames[1:]))
+    assert failed.returncode == 1
+    assert failed.stderr.startswith("flexledger: the audit FAILED at step 5 (frames), batch 1 ")
+    assert failed.stderr.count("\n") == 1
+    assert "Verified" not in failed.stdout
+
+
+def complaint(url, token, out):
+    """The one line of a failed download, which must leave the folder as it was."""
+
+    def files():
+        return {path: path.read_bytes() for path in out.parent.glob("*") if path.is_file()}
+
+    before = files()
+    with pytest.raises(Failure) as raised:
+        download(url, token, out)
+    assert files() == before
+    assert "\n" not in str(raised.value)
+    return str(raised.value)
+
+
+def test_a_failed_download_says_why_and_keeps_the_old_file(world, tmp_path, out):
+    out.write_bytes(b"the last bundle")
+    token = world.stored.tokens["auditor"]
+
+    assert "HTTP 401" in complaint(world.url, "wrong", out)
+    assert "for the role auditor; yours is bsp" in complaint(world.url, world.stored.tokens["bsp"], out)
+    assert "characters that no token has" in complaint(world.url, "sé\ncret", out)
+    assert "No such file or directory" in complaint(world.url, token, tmp_path / "absent" / "bundle.zip")
+    assert "not a file" in complaint(world.url, token, tmp_path / "node")
+    for url in ("", world.url.removeprefix("http://"), "http://[", world.url + "00000"):
+        assert "must be a node's address" in complaint(url, token, out)
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        assert "cannot reach a node" in complaint(f"http://127.0.0.1:{not_listening.getsockname()[1]}", token, out)
+
+
+@contextmanager
+def answering(content_type, length):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.wfile.write(f"HTTP/1.1 200 OK\r\nContent-Type: {content_type}\r\n".encode())
+            self.wfile.write(f"Content-Length: {length}\r\n\r\nPK".encode())
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+
+
+@pytest.mark.parametrize(
+    ("content_type", "length", "cause"), [("application/zip", 9, "broke off"), ("text/html", 2, "does not answer as")]
+)
+def test_half_a_bundle_or_another_server_leaves_no_file(out, content_type, length, cause):
+    with answering(content_type, length) as url:
+        assert cause in complaint(url, "token", out)
+
+
+def test_a_node_with_no_room_for_the_bundle_says_so(world, monkeypatch):
+    def full():
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(route, "TemporaryFile", full)
+    assert "could not write the bundle" in refused(world.auditor.get("/v1/audit/bundle"), 503)
