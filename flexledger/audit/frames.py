@@ -2,10 +2,10 @@
 
 from array import array
 from bisect import bisect_left
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from functools import lru_cache, partial
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import lru_cache
 from itertools import islice
 
 from flexledger.audit.bundle import FRAMES, Bundle, Line, hex_of
@@ -18,11 +18,10 @@ from flexledger.devices.frames import Frame, FrameError, parse_frame
 from flexledger.devices.keys import load_public_key
 from flexledger.ledger import merkle
 from flexledger.ledger.contracts import Event
-from flexledger.register.batching import batches
 from flexledger.register.units import rfc3339
 
 # A power of two, so that the roots of a batch's runs are nodes of its tree.
-RUN = 512
+RUN = 256
 # Checking a signature releases the interpreter's lock; the rest does not, so more threads gain nothing.
 THREADS = 2
 
@@ -54,18 +53,22 @@ class _BatchCheck:
 
     def batch(self, event: Event, view: LedgerView) -> None:
         roots = []
-        for done in range(0, event["size"], RUN):
-            lines = self._next_run(event, done)
-            parts = batches(lines, RUN // THREADS)
-            run = partial(self._signed, event, view)
-            # Most batches of a quiet ledger are too small to be worth handing over.
-            for signed in self._pool.map(run, parts) if len(lines) > RUN // THREADS else map(run, parts):
-                for line, frame in signed:
-                    self._count(line, frame)
-            roots.append(merkle.root([merkle.leaf_hash(line.fields["frame"].encode()) for line in lines]))
-            self._progress.advance(len(lines))
+        for signed in self._signed_runs(event, view):
+            for line, frame in signed:
+                self._count(line, frame)
+            roots.append(merkle.root([merkle.leaf_hash(frame.jws.compact.encode()) for _, frame in signed]))
+            self._progress.advance(len(signed))
         if merkle.root(roots) != event["root"]:
             raise _batch_fault(event, f"its frames, in this order, do not have the root {hex_of(event['root'])}")
+
+    def _signed_runs(self, event: Event, view: LedgerView) -> Iterator[list[tuple[Line, Frame]]]:
+        """In order. A few runs are handed out ahead, so that no thread waits while this one reads and counts."""
+        ahead: deque[Future[list[tuple[Line, Frame]]]] = deque()
+        for done in range(0, event["size"], RUN):
+            ahead.append(self._pool.submit(self._signed, event, view, self._next_run(event, done)))
+            if len(ahead) > THREADS:
+                yield ahead.popleft().result()
+        yield from (run.result() for run in ahead)
 
     def _next_run(self, event: Event, done: int) -> list[Line]:
         wanted, lines = min(RUN, event["size"] - done), []
