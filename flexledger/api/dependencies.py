@@ -20,6 +20,12 @@ async def _caller(request: Request) -> caller.Caller:
     return found
 
 
+async def _file(request: Request) -> bytes:
+    """The body of a route that is declared `with_file`."""
+    file: bytes = request.state.file
+    return file
+
+
 async def _paging(
     limit: Annotated[int, Query(ge=1, le=paging.MAX_LIMIT)] = paging.DEFAULT_LIMIT,
     cursor: Annotated[str, Query(pattern=r"^[0-9]{0,18}$", description="The last page's `next_cursor`.")] = "",
@@ -37,6 +43,7 @@ async def _window(start: Instant, end: Instant) -> Period:
 
 Node = Annotated[node.Node, Depends(_node)]
 Caller = Annotated[caller.Caller, Depends(_caller)]
+File = Annotated[bytes, Depends(_file)]
 Paging = Annotated[paging.Paging, Depends(_paging)]
 OpenWindow = Annotated[Period, Depends(_open_window)]
 Window = Annotated[Period, Depends(_window)]

@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
 
+from flexledger.adapters.tables import TableError, TableTooLargeError
 from flexledger.register import errors
 from flexledger.register.values import fault_message
 
@@ -28,6 +29,7 @@ STATUS: Mapping[type[errors.Refusal], int] = {
 }
 HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "5"}}
 FAULTS_IN_DETAIL = 5
+MAX_FAULTS = 1_000
 
 logger = logging.getLogger(__name__)
 
@@ -70,9 +72,19 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def malformed(_: Request, error: RequestValidationError) -> JSONResponse:
-        faults = [{"field": _field(fault["loc"]), "detail": fault_message(fault)} for fault in error.errors()[:1_000]]
+        found = error.errors()[:MAX_FAULTS]
+        faults = [{"field": _field(fault["loc"]), "detail": fault_message(fault)} for fault in found]
         told = [f"{fault['field']}: {fault['detail']}" for fault in faults[:FAULTS_IN_DETAIL]]
         return problem(422, "; ".join(told), faults=faults)
+
+    @app.exception_handler(TableError)
+    async def bad_file(_: Request, error: TableError) -> JSONResponse:
+        listed = error.faults[:MAX_FAULTS]
+        told = [str(fault) for fault in listed[:FAULTS_IN_DETAIL]]
+        if len(error.faults) > len(told):
+            told.append(f"{len(error.faults):,} faults in all, of which `errors` lists {len(listed):,}")
+        faults = [{"row": fault.row, "column": fault.column, "detail": fault.cause} for fault in listed]
+        return problem(413 if isinstance(error, TableTooLargeError) else 422, "; ".join(told), faults=faults)
 
     @app.exception_handler(HTTPException)
     async def unrouted(_: Request, error: HTTPException) -> JSONResponse:

@@ -14,6 +14,7 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
+from flexledger.adapters.tables import MAX_BYTES
 from flexledger.api import problems
 from flexledger.register import strict_json
 from flexledger.register.caller import Caller, RequestKey
@@ -26,6 +27,8 @@ MAX_JSON_BYTES = 10 * 2**20
 MAX_KEY_LENGTH = 255
 ROLES = "x-roles"
 PUBLIC = "public"
+FILE_LIMIT = "x-max-file-bytes"
+TABLES = ("text/csv", "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet")
 IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
     "in": "header",
@@ -45,6 +48,15 @@ def public() -> dict[str, Any]:
     return {ROLES: [PUBLIC]}
 
 
+def with_file(roles: dict[str, Any], *media_types: str) -> dict[str, Any]:
+    """The `openapi_extra` of a route whose body is a file, which its `File` parameter then holds.
+
+    The types only describe it: a file is recognised by its content.
+    """
+    content = {media_type: {"schema": {"type": "string", "format": "binary"}} for media_type in media_types}
+    return roles | {FILE_LIMIT: MAX_BYTES, "requestBody": {"required": True, "content": content}}
+
+
 def new_router(prefix: str, tag: str) -> APIRouter:
     return APIRouter(prefix=prefix, tags=[tag], route_class=GuardedRoute, responses=problems.DESCRIBED)
 
@@ -53,6 +65,7 @@ class GuardedRoute(APIRoute):
     def __init__(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         described = options.get("openapi_extra") or {}
         self.roles: list[str] = described[ROLES]
+        self._file_limit: int | None = described.get(FILE_LIMIT)
         self._writes = "GET" not in options["methods"]
         if self._writes and PUBLIC not in self.roles:
             options["openapi_extra"] = described | {"parameters": [IDEMPOTENCY_KEY]}
@@ -65,7 +78,9 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             caller = None if PUBLIC in self.roles else await self._authorise(request)
             request.state.caller = caller
-            if self.body_field is not None:
+            if self._file_limit is not None:
+                request.state.file = await read_body(request, self._file_limit, "A file")
+            elif self.body_field is not None:
                 request = await _JsonRequest.read(request)
             key = request.headers.get("Idempotency-Key")
             if caller is None or key is None or not self._writes:
@@ -99,7 +114,7 @@ class GuardedRoute(APIRoute):
 
     async def _fingerprint(self, request: Request) -> bytes:
         """Of what the request means, so that `120.5` and `"120.50"` are one request."""
-        body = b""
+        body = b"" if self._file_limit is None else request.state.file
         if self.body_field is not None and (body := await request.body()):
             value, faults = self.body_field.validate(await request.json())
             if isinstance(value, BaseModel) and not faults:
