@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
 
-from flexledger.adapters.tables import TableError, TableTooLargeError
+from flexledger.tables import TableError, TableTooLargeError
 from flexledger.register import errors
 from flexledger.register.values import fault_message
 

@@ -14,7 +14,7 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
-from flexledger.adapters.tables import MAX_BYTES
+from flexledger.tables import MAX_BYTES
 from flexledger.api import problems
 from flexledger.register import strict_json
 from flexledger.register.caller import Caller, RequestKey

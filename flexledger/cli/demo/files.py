@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-from flexledger.adapters.tables import MAX_BYTES, Fault, Table, TableError, column_key, open_table
 from flexledger.cli.demo.dataset import Dataset, Direction, Event
+from flexledger.tables import MAX_BYTES, Fault, Table, TableError, column_key, open_table
 
 LONDON_TARIFF_HOMES = ("MAC000005", "MAC000014", "MAC000015", "MAC000017")
 STEPS_S = (900, 1800, 3600)

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Literal
 
-from flexledger.adapters.tables.cells import Cell, Filled, quoted
-from flexledger.adapters.tables.conventions import settle
-from flexledger.adapters.tables.faults import Unreadable
+from flexledger.tables.cells import Cell, Filled, quoted
+from flexledger.tables.conventions import settle
+from flexledger.tables.faults import Unreadable
 
 DecimalMark = Literal[".", ","]
 

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from flexledger.adapters.tables.cells import Record, column_key, quoted
-from flexledger.adapters.tables.faults import Fault, TableError
+from flexledger.tables.cells import Record, column_key, quoted
+from flexledger.tables.faults import Fault, TableError
 
 ROWS_SEARCHED = 50
 

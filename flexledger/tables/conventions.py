@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from flexledger.adapters.tables.cells import Cell, Filled
-from flexledger.adapters.tables.faults import Unreadable
+from flexledger.tables.cells import Cell, Filled
+from flexledger.tables.faults import Unreadable
 
 Convention = TypeVar("Convention")
 Value = TypeVar("Value")

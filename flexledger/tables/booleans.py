@@ -1,7 +1,7 @@
 """Yes and no, in Italian and English."""
 
-from flexledger.adapters.tables.cells import Cell, as_text, quoted
-from flexledger.adapters.tables.faults import Unreadable
+from flexledger.tables.cells import Cell, as_text, quoted
+from flexledger.tables.faults import Unreadable
 
 _YES = ("sì", "sí", "si", "si'", "s", "vero", "v", "true", "t", "yes", "y", "1", "x")
 _NO = ("no", "n", "falso", "false", "f", "0")

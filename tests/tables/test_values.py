@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flexledger.adapters.tables import TableError, open_table
+from flexledger.tables import TableError, open_table
 
 ROME = ZoneInfo("Europe/Rome")
 OPTIONS = {"zone": "--zone", "day_first": "--day-first", "decimal_mark": "--decimal-mark"}

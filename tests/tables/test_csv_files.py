@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flexledger.adapters.tables import MAX_BYTES, TableError, TableTooLargeError, open_table
+from flexledger.tables import MAX_BYTES, TableError, TableTooLargeError, open_table
 
 CLEAN = "gcp_id,town,note\nA1,Forlì,x\nA2,Cantù,\n"
 VALUES = [["A1", "A2"], ["Forlì", "Cantù"]]

@@ -15,10 +15,10 @@ from typing import Any
 import openpyxl
 from openpyxl.utils.escape import unescape
 
-from flexledger.adapters.tables.cells import Cell, Record, clean_text, quoted, without_trailing_empties
-from flexledger.adapters.tables.faults import Fault, TableError, Unreadable
-from flexledger.adapters.tables.header import ROWS_SEARCHED, Layout, find_header, no_header
-from flexledger.adapters.tables.limits import MAX_CELLS, MAX_EMPTY_ROWS, check_count, check_size
+from flexledger.tables.cells import Cell, Record, clean_text, quoted, without_trailing_empties
+from flexledger.tables.faults import Fault, TableError, Unreadable
+from flexledger.tables.header import ROWS_SEARCHED, Layout, find_header, no_header
+from flexledger.tables.limits import MAX_CELLS, MAX_EMPTY_ROWS, check_count, check_size
 
 _FIX = "save it as .xlsx or as CSV"
 _NOT_CALCULATED = Unreadable("the formula has no saved value; open the file in a spreadsheet and save it again")

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from flexledger.adapters.tables.cells import Cell, Record, clean_text, without_trailing_empties
-from flexledger.adapters.tables.faults import Fault, TableError
-from flexledger.adapters.tables.header import ROWS_SEARCHED, Header, Layout, find_header, no_header
-from flexledger.adapters.tables.limits import MAX_CELLS, MAX_COLUMNS, MAX_EMPTY_ROWS, MAX_LINE_CHARACTERS, check_count
+from flexledger.tables.cells import Cell, Record, clean_text, without_trailing_empties
+from flexledger.tables.faults import Fault, TableError
+from flexledger.tables.header import ROWS_SEARCHED, Header, Layout, find_header, no_header
+from flexledger.tables.limits import MAX_CELLS, MAX_COLUMNS, MAX_EMPTY_ROWS, MAX_LINE_CHARACTERS, check_count
 
 # The comma is last, so that a file of one column keeps its decimal commas.
 _SEPARATORS = ";\t|,"

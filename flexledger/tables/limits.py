@@ -1,6 +1,6 @@
 """Bounds on the time and memory that one file can take."""
 
-from flexledger.adapters.tables.faults import Fault, TableTooLargeError
+from flexledger.tables.faults import Fault, TableTooLargeError
 
 MAX_BYTES = 50 * 2**20
 MAX_LINE_CHARACTERS = 2**20

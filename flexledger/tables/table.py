@@ -5,12 +5,12 @@ from datetime import tzinfo
 from decimal import Decimal
 from typing import TypeVar
 
-from flexledger.adapters.tables.booleans import read_boolean
-from flexledger.adapters.tables.cells import Cell, Record, as_text, column_key, quoted
-from flexledger.adapters.tables.dates import read_dates
-from flexledger.adapters.tables.decimals import DecimalMark, read_decimals
-from flexledger.adapters.tables.faults import Fault, Option, TableError, Unreadable
-from flexledger.adapters.tables.instants import to_instants
+from flexledger.tables.booleans import read_boolean
+from flexledger.tables.cells import Cell, Record, as_text, column_key, quoted
+from flexledger.tables.dates import read_dates
+from flexledger.tables.decimals import DecimalMark, read_decimals
+from flexledger.tables.faults import Fault, Option, TableError, Unreadable
+from flexledger.tables.instants import to_instants
 
 T = TypeVar("T")
 

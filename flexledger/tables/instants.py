@@ -5,7 +5,7 @@ from datetime import datetime, tzinfo
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from flexledger.adapters.tables.faults import Unreadable
+from flexledger.tables.faults import Unreadable
 
 # A row further than this from a repeated hour says nothing about the direction in which the rows run.
 _NEIGHBOUR_S = 2 * 3600

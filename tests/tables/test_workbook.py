@@ -7,7 +7,7 @@ from decimal import Decimal
 import openpyxl
 import pytest
 
-from flexledger.adapters.tables import MAX_BYTES, TableError, TableTooLargeError, open_table
+from flexledger.tables import MAX_BYTES, TableError, TableTooLargeError, open_table
 
 SHEET = "xl/worksheets/sheet1.xml"
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from flexledger.adapters.tables.cells import Record
-from flexledger.adapters.tables.delimited import read_delimited
-from flexledger.adapters.tables.encoding import decode
-from flexledger.adapters.tables.faults import Fault, Option, TableError
-from flexledger.adapters.tables.header import Layout
-from flexledger.adapters.tables.limits import MAX_CELLS, check_count, check_size
-from flexledger.adapters.tables.table import Table
+from flexledger.tables.cells import Record
+from flexledger.tables.delimited import read_delimited
+from flexledger.tables.encoding import decode
+from flexledger.tables.faults import Fault, Option, TableError
+from flexledger.tables.header import Layout
+from flexledger.tables.limits import MAX_CELLS, check_count, check_size
+from flexledger.tables.table import Table
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _OTHER_FORMATS = {
@@ -56,7 +56,7 @@ def open_table(
 
 def _records(data: bytes, layouts: Sequence[Layout], max_rows: int) -> Iterator[Record]:
     if data.startswith(_ZIP):
-        from flexledger.adapters.tables.workbook import read_workbook  # openpyxl is slow to import.
+        from flexledger.tables.workbook import read_workbook  # openpyxl is slow to import.
 
         return read_workbook(data, layouts, max_rows)
     for signature, what in _OTHER_FORMATS.items():

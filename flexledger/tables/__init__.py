@@ -11,10 +11,10 @@ An empty cell reads as None, and so does a faulty one. Leaving the block raises 
 fault found, so act on the values only after it.
 """
 
-from flexledger.adapters.tables.cells import column_key
-from flexledger.adapters.tables.faults import Fault, TableError, TableTooLargeError
-from flexledger.adapters.tables.limits import MAX_BYTES
-from flexledger.adapters.tables.reader import open_table
-from flexledger.adapters.tables.table import Table
+from flexledger.tables.cells import column_key
+from flexledger.tables.faults import Fault, TableError, TableTooLargeError
+from flexledger.tables.limits import MAX_BYTES
+from flexledger.tables.reader import open_table
+from flexledger.tables.table import Table
 
 __all__ = ["MAX_BYTES", "Fault", "Table", "TableError", "TableTooLargeError", "column_key", "open_table"]

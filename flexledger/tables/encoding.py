@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from flexledger.adapters.tables.faults import Fault, TableError
+from flexledger.tables.faults import Fault, TableError
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {

@@ -6,7 +6,7 @@ from datetime import datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from flexledger.adapters.tables.faults import Unreadable
+from flexledger.tables.faults import Unreadable
 
 # A CSV file has only text; a workbook also has typed cells. None is an empty cell.
 Filled = str | Decimal | bool | datetime

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta, timezone
 
-from flexledger.adapters.tables.cells import Cell, Filled, as_text, quoted
-from flexledger.adapters.tables.conventions import settle
-from flexledger.adapters.tables.faults import Unreadable
+from flexledger.tables.cells import Cell, Filled, as_text, quoted
+from flexledger.tables.conventions import settle
+from flexledger.tables.faults import Unreadable
 
 _YEARS = range(1970, 2200)
 _MAX_CHARACTERS = 60
