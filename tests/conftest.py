@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.broker import Broker
 from tests.support.world import make_template
 
 
@@ -24,4 +25,11 @@ def template(tmp_path_factory):
 def world(template, tmp_path):
     """A node of the test's own, served over HTTP, without its scheduler."""
     with template.copy_to(tmp_path / "node").running() as running:
+        yield running
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """A running Mosquitto of the test's own."""
+    with Broker(tmp_path / "broker") as running:
         yield running
