@@ -1,6 +1,7 @@
 """Typed access to a TOML table, with errors that name the key."""
 
 import difflib
+import re
 import reprlib
 import tomllib
 from collections.abc import Collection, Mapping
@@ -12,6 +13,7 @@ from flexledger.tables import TableError
 from flexledger.tables.encoding import decode
 
 MAX_FILE_BYTES = 2**20
+_HOST = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|[0-9a-fA-F]*(:[0-9a-fA-F.]*){2,7}(%\w+)?", re.ASCII)
 
 
 class SettingsError(ValueError):
@@ -57,6 +59,12 @@ class Section:
             raise self._wrong(key, "a line of text in quotes", value)
         return value
 
+    def host(self, key: str) -> str:
+        host = self.text(key).strip()
+        if not _HOST.fullmatch(host):
+            raise self.fault(key, "must be a host's name or address, without a scheme or a port")
+        return host
+
     def choice(self, key: str, choices: Collection[str], default: str | None = None) -> str:
         """One of the choices as it is spelled there, matched in any letter case."""
         value = self.value(key, default)
@@ -70,6 +78,12 @@ class Section:
         if type(value) is not int or not low <= value <= high:
             raise self._wrong(key, f"a whole number from {low} to {high}", value)
         return value
+
+    def integers(self, key: str, low: int, high: int, default: list[int] | None = None) -> tuple[int, ...]:
+        values = self.value(key, default)
+        if not isinstance(values, list) or not all(type(value) is int and low <= value <= high for value in values):
+            raise self._wrong(key, f"a list of whole numbers from {low} to {high}", values)
+        return tuple(values)
 
     def number(self, key: str, low: str, high: str, default: int | None = None) -> Decimal:
         value = self.value(key, default)

@@ -136,7 +136,8 @@ class SlotBuilder:
             return False
         if new.time < last.time:
             return False
-        if new.meter_time is not None and new.meter_time == last.meter_time:
+        # Some gateways show zeros for as long as they have lost their meter.
+        if self._suspect or (new.meter_time is not None and new.meter_time == last.meter_time):
             return True
         allowed_ws = (_STALE_AFTER_WH + 3 * new.resolution_wh) * _HOUR_S
         power_w = min(abs(last.power_w or 0), abs(new.power_w or 0))
