@@ -124,8 +124,8 @@ class Section:
         name = self.text(key)
         shipped = {path.stem: path for path in sorted(built_in.glob("*.toml"))}
         path = shipped.get(name.strip().lower(), self.path(key))
-        if not path.suffix and not path.exists():
-            raise self._wrong(key, f"one of {', '.join(shipped)}, or the path of a file", name)
+        if not path.suffix:
+            raise self._wrong(key, f"one of {', '.join(shipped)}, or the path of a .toml file", name)
         try:
             table = tomllib.loads(decode(self._read(key, path, MAX_FILE_BYTES)), parse_float=Decimal)
         except (tomllib.TOMLDecodeError, TableError, RecursionError) as error:

@@ -10,10 +10,16 @@ from tests.support.modbus import ModbusMeterServer, words
 NOW = 1_781_013_600
 
 
-@pytest.fixture
-def server():
+@pytest.fixture(scope="module")
+def running():
     with ModbusMeterServer() as server:
         yield server
+
+
+@pytest.fixture
+def server(running):
+    running.input, running.holding, running.requests, running.failure = {}, {}, [], None
+    return running
 
 
 @pytest.fixture
