@@ -127,8 +127,9 @@ class RegisterMap:
         return observe(time, values, self.serial.text(words) if self.serial else None, max(math.ceil(step), 1))
 
 
-def read_map(section: Section) -> RegisterMap:
-    table = section.choice("table", ("holding", "input"), "holding")
+def read_map(section: Section, usual_table: str | None = None) -> RegisterMap:
+    # No guess: many meters answer in both tables, with different figures.
+    table = section.choice("table", ("holding", "input"), usual_table)
     word_order = section.choice("word_order", ("big", "little"), "big")
 
     def read_register(term: Section, types: tuple[str, ...] = tuple(_FORMATS)) -> Register:

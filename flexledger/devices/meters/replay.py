@@ -145,7 +145,7 @@ def _accumulated(rows: list[_Row], step_s: int) -> Iterator[Observation]:
         if row.import_wh is None or row.export_wh is None:
             continue
         if last is None or last.time != row.time:
-            yield (last := Observation(row.time, 0, 0, serial=f"from row {row.number}"))
+            yield (last := replace(last or Observation(0, 0, 0), time=row.time, serial=f"from row {row.number}"))
         # Rounding up by less each time leaves the remainder in the first slots (MTR-5).
         for rounding in reversed(range(parts := step_s // SLOT_S)):
             counters = (

@@ -128,7 +128,9 @@ class Section:
             raise self._wrong(key, f"one of {', '.join(shipped)}, or the path of a .toml file", name)
         try:
             table = tomllib.loads(decode(self._read(key, path, MAX_FILE_BYTES)), parse_float=Decimal)
-        except (tomllib.TOMLDecodeError, TableError, RecursionError) as error:
+        except TableError:
+            raise self.fault(key, f"{path} is not text in a known encoding; save it as UTF-8") from None
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise self.fault(key, f"{path} is not TOML: {error}") from None
         file = type(self)(table, f"{self._prefix}{key}: {path.name}: ", path.parent)
         if (version := file.value("version")) != 1:

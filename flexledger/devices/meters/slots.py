@@ -151,13 +151,16 @@ class SlotBuilder:
             return GapCause.AGENT_CLOCK
         if new.serial != last.serial:
             return GapCause.REPLACED
-        rises = (new.import_wh - last.import_wh, new.export_wh - last.export_wh)
-        if min(rises) < 0:
-            return GapCause.RESET_OR_WRAP
         if new.meter_time is not None and last.meter_time is not None:
             step = abs(new.meter_time - last.meter_time - elapsed)
             if step > self._limits.max_clock_step_s + elapsed // _DRIFT_PER_SECONDS:
                 return GapCause.STALE if self.stale else GapCause.METER_CLOCK
+        return self._fall_or_leap(last, new)
+
+    def _fall_or_leap(self, last: Observation, new: Observation) -> GapCause | None:
+        rises = (new.import_wh - last.import_wh, new.export_wh - last.export_wh)
+        if min(rises) < 0:
+            return GapCause.RESET_OR_WRAP
         return GapCause.IMPLAUSIBLE if max(rises) > self._most_wh(last, new) else None
 
     def _most_wh(self, last: Observation, new: Observation) -> int:
@@ -172,8 +175,9 @@ class SlotBuilder:
         """Every slot that the time between the two touches is a gap."""
         reason = cause or self._suspect
         assert reason is not None
-        # A counter that fell or leapt may be one bad read, so its way back is not counted either.
-        self._suspect = cause if cause in (GapCause.RESET_OR_WRAP, GapCause.IMPLAUSIBLE) else None
+        # A counter that fell or leapt may be a bad read, so nothing counts until after it has moved again.
+        if (new.import_wh, new.export_wh) != (last.import_wh, last.export_wh):
+            self._suspect = self._fall_or_leap(last, new)
         self._begin(new, reason)
         return [Slot(edge - SLOT_S, gap=reason) for edge in _edges(last, new)]
 

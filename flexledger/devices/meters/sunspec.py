@@ -57,6 +57,6 @@ class SunSpecMap:
 def read_sunspec_map(file: Section, position: int) -> SunSpecMap:
     models: dict[int, RegisterMap] = {}
     for section in file.sections("sunspec"):
-        models |= dict.fromkeys(section.integers("models", 2, _END - 1), read_map(section))
+        models |= dict.fromkeys(section.integers("models", 2, _END - 1), read_map(section, "holding"))
         section.finish()
     return SunSpecMap(models, position)

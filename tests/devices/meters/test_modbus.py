@@ -184,6 +184,7 @@ def test_a_users_own_map(server, read, tmp_path):
     (tmp_path / "mine.toml").write_text(
         """
         version = 1
+        table = "holding"
         word_order = "little"
         import_wh = [{ address = 0, type = "uint32", scale = 100 }, { address = 2, type = "uint64", scale = 0.1 }]
         power_w = { address = 6, type = "int32", sign = -1, word_order = "big" }

@@ -7,7 +7,7 @@ from flexledger.devices.meters import SettingsError, SlotLimits, meter_settings
 
 TCP = {"kind": "modbus_tcp", "host": "127.0.0.1", "map": "sunspec"}
 MQTT = {"kind": "mqtt", "host": "127.0.0.1", "topic": "meter/#", "layout": "plain"}
-COUNTER = 'version = 1\nimport_wh = { address = 0, type = "uint32" }\n'
+COUNTER = 'version = 1\ntable = "input"\nimport_wh = { address = 0, type = "uint32" }\n'
 
 
 def test_limits_and_description(tmp_path):
@@ -48,7 +48,8 @@ def test_a_bad_setting_names_its_key(table, message, tmp_path):
     [
         ("version = ", "is not TOML"),
         ("version = 2", "mine.toml: version: must be 1, not 2"),
-        ("version = 1", "mine.toml: import_wh: is missing"),
+        ("version = 1", "mine.toml: table: is missing"),
+        ('version = 1\ntable = "input"', "mine.toml: import_wh: is missing"),
         (COUNTER.replace("uint32", "dword"), "import_wh.type: must be one of int16,"),
         (COUNTER.replace("= 0", "= 65535"), "import_wh.address: must be a whole number from 0 to 65534"),
         (COUNTER.replace(" }", ", scael = 10 }"), "import_wh.scael: is not a setting"),

@@ -95,6 +95,13 @@ def test_a_gateway_that_shows_zeros_for_a_while_gives_no_zero():
     assert [found if found == 900 else None for found in outcome(observations)] == [900, None, None, None, 900]
 
 
+@pytest.mark.parametrize("change", [{"serial": None}, {"meter_time": 0}], ids=["its serial", "its clock"])
+def test_zeros_stay_suspect_whatever_else_changes(change):
+    observations = changed(steady(6), 1000, 4000, lambda seen: replace(seen, import_wh=0, power_w=0))
+    observations = changed(observations, 1500, 4000, lambda seen: replace(seen, **change))
+    assert [slot.import_wh for slot in build(observations)] == [900, None, None, None, None, 900]
+
+
 def test_one_bad_read_on_an_edge_gives_no_spike():
     observations = changed(steady(), 900, 901, lambda seen: replace(seen, import_wh=seen.import_wh - 200))
     assert outcome(observations) == ["reset_or_wrap", "reset_or_wrap", 900, 900]
