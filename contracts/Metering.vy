@@ -1,7 +1,7 @@
 # pragma version 0.4.3
 """
-@title Devices, and the roots of their frames (MTR)
-@notice Frames and public keys stay off the chain. Their hashes here let an auditor check both.
+@title Devices, and the roots of their frames and of DSOs' readings (MTR)
+@notice Readings and public keys stay off the chain. Their hashes here let an auditor check both.
 """
 
 from .modules import peers
@@ -38,6 +38,14 @@ event BatchAnchored:
     first: uint256
     size: uint256
 
+event ReadingsImported:
+    by: uint256
+    batch: uint256
+    resource: uint256
+    root: bytes32
+    size: uint256
+    document: bytes32
+
 device_count: public(uint256)
 devices: public(HashMap[uint256, Device])
 active_device: public(HashMap[uint256, uint256])
@@ -45,6 +53,7 @@ batch_count: public(uint256)
 roots: public(HashMap[uint256, bytes32])
 anchored_at: public(HashMap[uint256, uint256])
 frames_anchored_by: public(HashMap[uint256, uint256])
+last_import: public(HashMap[uint256, uint256])  # by resource
 
 
 @deploy
@@ -108,13 +117,36 @@ def anchor(root: bytes32, first: uint256, size: uint256):
     """
     operator: uint256 = peers.caller(terms.OPERATOR)
     assert first == self.frames_anchored_by[operator] + 1, "MTR-3 out_of_sequence"
+    batch: uint256 = self._add_batch(root, size)
+    self.frames_anchored_by[operator] += size
+    log BatchAnchored(by=operator, batch=batch, root=root, first=first, size=size)
+
+
+@external
+def import_readings(resource: uint256, follows: uint256, root: bytes32, size: uint256, document: bytes32):
+    """
+    @notice A GCP's DSO commits to new versions of its readings (MTR-6). They are a batch like any other,
+            so a settlement can no more leave them out than it can frames (SET-1).
+    @param follows The batch of the GCP's last import, or zero: a version is made from the one before it.
+    @param root The RFC 9162 root of the versions, a leaf a slot.
+    @param document Holds the readings.
+    """
+    dso: uint256 = peers.caller(terms.DSO)
+    assert (staticcall peers.resources().standing(resource)).dso == dso, "MTR-6 not_its_dso"
+    assert self.last_import[resource] == follows, "MTR-6 stale_import"
+    batch: uint256 = self._add_batch(root, size)
+    self.last_import[resource] = batch
+    log ReadingsImported(by=dso, batch=batch, resource=resource, root=root, size=size, document=document)
+
+
+@internal
+def _add_batch(root: bytes32, size: uint256) -> uint256:
     assert size > 0 and size <= terms.BITS_32, "LIMIT out_of_range"
     batch: uint256 = self.batch_count + 1
     self.batch_count = batch
     self.roots[batch] = root
     self.anchored_at[batch] = block.timestamp
-    self.frames_anchored_by[operator] += size
-    log BatchAnchored(by=operator, batch=batch, root=root, first=first, size=size)
+    return batch
 
 
 @internal

@@ -149,6 +149,11 @@ def _rotation(known: Agreement, event: Event, document: Document, view: LedgerVi
     _require(document.get("public_key") == asked, f"its public_key is not the one that {device_id} asked for (MTR-1)")
 
 
+def _dso_readings(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    """The readings themselves are for the next step."""
+    known.pair("POD code", _text(document, "gcp_id"), event["resource"])
+
+
 def _settlement(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
     """What the report says is for the last step."""
     _require(isinstance(document.get("report"), dict), "it has no report")
@@ -192,5 +197,6 @@ KINDS: Mapping[str, tuple[str, Callable[[Agreement, Event, Document, LedgerView]
     "DeviceEnrolled": ("device", _device),
     "DeviceKeyRotated": ("rotation", _rotation),
     "DeviceRevoked": ("revocation", _reason),
+    "ReadingsImported": ("dso_readings", _dso_readings),
     "ResultSettled": ("settlement", _settlement),
 }

@@ -1,4 +1,7 @@
-"""Step 5: the frames are exactly those anchored, each signed by the key that was active then (MTR-1 to 4)."""
+"""Step 5: the frames are exactly those anchored, each signed by the key that was active then (MTR-1 to 4).
+
+DSOs' imports are batches too, and are checked here in their turn (MTR-6).
+"""
 
 from array import array
 from bisect import bisect_left
@@ -32,9 +35,11 @@ def check_frames(bundle: Bundle, record: Record, ledger_id: str, readings: Readi
     lines = bundle.lines(FRAMES)
     with ThreadPoolExecutor(THREADS, "audit") as pool:
         check = _BatchCheck(ledger_id, lines, readings, pool, progress)
-        for event, _, view in record.walk():
+        for event, document, view in record.walk():
             if event.name == "BatchAnchored":
                 check.batch(event, view)
+            elif event.name == "ReadingsImported":
+                readings.imports.add(event, document, view)
     if extra := next(lines, None):
         raise extra.fault("no batch on the chain holds this frame")
 

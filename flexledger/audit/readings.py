@@ -4,6 +4,7 @@ from array import array
 from collections import OrderedDict
 from collections.abc import Iterable
 
+from flexledger.audit.imports import Imports
 from flexledger.audit.scratch import Scratch
 from flexledger.register.calendar import DAY_S, SLOT_S, SLOTS_PER_DAY
 
@@ -19,6 +20,7 @@ class Readings:
         self._shelf = scratch.shelf("readings")
         self._pages: OrderedDict[bytes, array[int]] = OrderedDict()
         self._has_spilled = False
+        self.imports = Imports(scratch)
 
     def add(self, gcp_id: str, slots: Iterable[tuple[int, int, int]], batch: int) -> int | None:
         """Take (start, import, export) of slots. Returns the first that already has another value, if any (MTR-3)."""
@@ -35,8 +37,8 @@ class Readings:
         return None
 
     def net_wh(self, gcp_id: str, start: int, end: int, last_batch: int) -> dict[int, int]:
-        """Import less export by slot, as it was known once `last_batch` was anchored."""
-        found = {}
+        """Import less export by slot, as it was known once `last_batch` was anchored. Frames go before imports."""
+        found = self.imports.net_wh(gcp_id, start, end, last_batch)
         for day in range(start // DAY_S, (end - 1) // DAY_S + 1):
             page = self._page(gcp_id, day)
             for slot, at in zip(range(day * DAY_S, (day + 1) * DAY_S, SLOT_S), range(0, len(page), WIDTH), strict=True):

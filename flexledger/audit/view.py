@@ -120,5 +120,6 @@ WITHOUT_EFFECT = frozenset(
         *("AdminChanged", "LedgerOpened", "Linked", "UpgradeApproved", "UpgradeProposed", "Upgraded"),
         *("PartyAdmitted", "PartySuspended", "PerimeterOpened", "ResourceChanged", "StaticLightSet"),
         *("GroupChanged", "GroupCreated", "GroupStatusSet", "BatchAnchored", "ResultSettled"),
+        "ReadingsImported",
     }
 )

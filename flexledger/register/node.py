@@ -17,6 +17,8 @@ from flexledger.ledger.files import write_private
 from flexledger.register import read_model, vault
 from flexledger.register.core import Core
 from flexledger.register.database import Database
+from flexledger.register.dso_readings.service import DsoImports
+from flexledger.register.dso_readings.versions import DsoVersions
 from flexledger.register.errors import NodeError, Unavailable
 from flexledger.register.folder import Config, Folder
 from flexledger.register.groups.service import Groups
@@ -58,6 +60,8 @@ class Node:
         self.anchoring = Anchoring(core, self.operator)
         self.devices = Devices(core, self.parties, self.ingest, self.anchoring)
         self.readings = Readings(core)
+        self.dso_imports = DsoImports(core)
+        self.dso_versions = DsoVersions(core)
         self.settlements = Settlements(core, self.anchoring)
         self.due_settlements = DueSettlements(core, self.parties, self.ingest, self.settlements)
 

@@ -7,6 +7,7 @@ from sqlmodel import SQLModel
 
 from flexledger.register.columns import Projected
 from flexledger.register.database import Database
+from flexledger.register.dso_readings import projection as dso_readings
 from flexledger.register.groups import projection as groups
 from flexledger.register.market import projection as market
 from flexledger.register.metering import projection as metering
@@ -23,6 +24,7 @@ HANDLERS: Handlers = {
     **groups.HANDLERS,
     **market.HANDLERS,
     **metering.HANDLERS,
+    **dso_readings.HANDLERS,
     **settlement.HANDLERS,
 }
 

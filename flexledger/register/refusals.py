@@ -91,6 +91,8 @@ SENTENCES: dict[str, tuple[type[Refusal], str]] = {
     "MTR-1 not_active": (Conflict, "The device has been revoked."),
     "MTR-1 stale_key": (Conflict, "That key has already been replaced."),
     "MTR-3 out_of_sequence": (Conflict, "The batch does not follow on from the last one."),
+    "MTR-6 not_its_dso": (Forbidden, "Only the GCP's own DSO imports its readings."),
+    "MTR-6 stale_import": (Conflict, "Another import for this GCP came first; ask again."),
     "SET-1 not_buyer": (Forbidden, "Only the result's buyer settles it."),
     "SET-1 cancelled": (Conflict, "The result was cancelled."),
     "SET-1 not_ended": (Conflict, "The result ends at {0:time}; it is now {1:time}."),

@@ -307,5 +307,8 @@ class Ledger:
     def anchor(self, first, size, *, by=OPERATOR, root=b"\x01" * 32):
         return self.send(by, "Metering", "anchor", root, first, size)
 
+    def import_readings(self, resource, follows=0, size=1, *, by=DSO, root=b"\x02" * 32):
+        return self.send(by, "Metering", "import_readings", resource, follows, root, size, DOCUMENT)
+
     def settle(self, result, moved_w, last_batch=0, *, by=DSO):
         return self.send(by, "Settlements", "settle", result, last_batch, moved_w, DOCUMENT)

@@ -74,3 +74,27 @@ def test_a_batch_is_neither_empty_nor_beyond_32_bits(ledger):
         with refused("LIMIT out_of_range"):
             ledger.anchor(1, size)
     assert ledger.anchor(1, 2**32 - 1)["size"] == 2**32 - 1
+
+
+def test_mtr_6_only_its_present_dso_imports_readings(market):
+    for resource, dso in ((A, OTHER_DSO), (404, DSO)):
+        with refused("MTR-6 not_its_dso"):
+            market.import_readings(resource, by=dso)
+    market.redeclare(A, dso=OTHER_DSO.number)
+    with refused("MTR-6 not_its_dso"):
+        market.import_readings(A)
+    assert market.import_readings(A, by=OTHER_DSO)["by"] == OTHER_DSO.number
+
+
+def test_mtr_6_an_import_is_the_next_batch_and_follows_the_last_of_its_gcp(market):
+    market.anchor(1, 10)
+    assert market.import_readings(A, root=NEW_KEY)["batch"] == 2
+    assert market.import_readings(B)["batch"] == 3
+    for follows in (0, 3):
+        with refused("MTR-6 stale_import"):
+            market.import_readings(A, follows)
+    with refused("LIMIT out_of_range"):
+        market.import_readings(A, 2, size=0)
+    assert market.import_readings(A, 2)["batch"] == 4
+    assert market.anchor(11, 1)["batch"] == 5
+    assert market.view("Metering", "roots", 2) == NEW_KEY

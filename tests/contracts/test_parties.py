@@ -72,6 +72,7 @@ WRITES = [
     ([DSO], "Metering", "enrol", A, DOCUMENT),
     ([DSO], "Metering", "rotate_key", 1, 1, DOCUMENT),
     ([DSO], "Metering", "revoke", 1, DOCUMENT),
+    ([DSO], "Metering", "import_readings", A, 0, DOCUMENT, 1, DOCUMENT),
     ([OPERATOR], "Metering", "anchor", DOCUMENT, 1, 1),
     ([DSO, TSO], "Settlements", "settle", 1, 0, [], DOCUMENT),
 ]

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.contracts.harness import DOCUMENT, DSO, END, KW, LA1, OTHER_DSO, SLOT, START, TSO, refused, slot_of
+from tests.contracts.harness import DOCUMENT, DSO, END, KW, LA1, OTHER_DSO, SLOT, START, TSO, A, refused, slot_of
 
 IN_FULL = [2_000] * 4
 
@@ -36,6 +36,14 @@ def test_set_1_a_cancelled_result_is_not_settled(ended):
     ended.overwrite("Results", slot_of("Results", "result", 1) + after_order_and_buyer, True)
     with refused("SET-1 cancelled"):
         ended.settle(1, IN_FULL)
+
+
+def test_set_1_no_old_import_is_left_out(ended):
+    ended.import_readings(A)
+    ended.advance(END + 601)
+    with refused("SET-1 ignores_batches"):
+        ended.settle(1, IN_FULL, 0)
+    assert ended.settle(1, IN_FULL, 1)["last_batch"] == 1
 
 
 def test_set_1_the_last_batch_is_anchored_and_no_old_one_is_left_out(ended):

@@ -10,6 +10,7 @@ from flexledger.devices.frames import parse_frame
 from flexledger.ledger import merkle
 from flexledger.register.caller import Caller
 from flexledger.register.core import Core
+from flexledger.register.dso_readings.tables import ImportRow
 from flexledger.register.errors import Conflict, NotFound, Unavailable
 from flexledger.register.metering.access import may_read
 from flexledger.register.metering.models import Proof
@@ -70,10 +71,10 @@ class Anchoring:
 
 
 def last_batch(session: Session) -> tuple[int, int]:
-    """The numbers of the last batch and of its last frame, or zeros."""
+    """The numbers of the last batch, which may be a DSO's import, and of the last anchored frame; or zeros."""
     query = select(BatchRow.number, BatchRow.last_frame).order_by(col(BatchRow.number).desc()).limit(1)
     batch, frame = session.exec(query).first() or (0, 0)
-    return batch, frame
+    return max(batch, session.exec(select(func.max(ImportRow.batch))).one() or 0), frame
 
 
 def frames_between(session: Session, first: int, last: int) -> list[str]:

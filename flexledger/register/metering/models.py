@@ -67,10 +67,11 @@ class Proof(BaseModel):
 
 class Reading(BaseModel):
     start: datetime
-    import_wh: int
-    export_wh: int
-    source: Literal["device"]
-    frame_id: str
+    import_wh: int | None = Field(description="Null while a DSO has imported only the other flow.")
+    export_wh: int | None
+    source: Literal["device", "dso"]
+    frame_id: str | None = None
+    import_id: str | None = None
 
 
 class Gap(BaseModel):

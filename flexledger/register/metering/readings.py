@@ -1,4 +1,4 @@
-"""Serving readings, and reporting what is missing or contradictory (MTR-3, MTR-5)."""
+"""Serving readings, and reporting what is missing or contradictory (MTR-3, 5 and 6)."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,10 +8,13 @@ from flexledger.devices.frames import parse_frame
 from flexledger.register.calendar import SLOT_S
 from flexledger.register.caller import Caller
 from flexledger.register.core import Core
+from flexledger.register.dso_readings.tables import DsoReadingRow
 from flexledger.register.errors import Invalid, NotFound
+from flexledger.register.ids import public_id
 from flexledger.register.metering.access import Period, may_read, readable_periods
 from flexledger.register.metering.devices import require_device
 from flexledger.register.metering.models import Evidence, Gap, Reading, SequenceGap
+from flexledger.register.metering.net import EVERYTHING, net_wh
 from flexledger.register.metering.tables import EvidenceRow, FrameRow, ReadingRow
 from flexledger.register.paging import Paging, page, page_of
 from flexledger.register.resources.tables import ResourceRow
@@ -25,7 +28,7 @@ class Readings:
 
     def between(self, caller: Caller, gcp_id: str, window: Period, paging: Paging) -> Page[Reading]:
         with self._core.db.read() as session:
-            resource, periods = _readable(session, caller, gcp_id, window)
+            resource, periods = readable(session, caller, gcp_id, window)
             found = (
                 reading
                 for start, end in periods
@@ -37,7 +40,7 @@ class Readings:
         """The runs of slots that have ended and have no reading."""
         last_end = self._core.chain.now() // SLOT_S * SLOT_S
         with self._core.db.read() as session:
-            resource, periods = _readable(session, caller, gcp_id, window)
+            resource, periods = readable(session, caller, gcp_id, window)
             found = (
                 gap
                 for start, end in periods
@@ -75,6 +78,33 @@ class Readings:
 
 
 def readings_in(session: Session, resource: int, start: int, end: int, limit: int) -> list[Reading]:
+    """In each slot the device's reading, or else the DSO's latest."""
+    sources = (source(session, resource, start, end, limit) for source in (_dso_readings, device_readings))
+    found = {reading.start: reading for readings in sources for reading in readings}
+    return [found[slot] for slot in sorted(found)[:limit]]
+
+
+def _dso_readings(session: Session, resource: int, start: int, end: int, limit: int) -> list[Reading]:
+    latest = (
+        select(DsoReadingRow.start, func.max(DsoReadingRow.batch).label("batch"))
+        .where(DsoReadingRow.resource == resource, DsoReadingRow.start >= start, DsoReadingRow.start < end)
+        .group_by(col(DsoReadingRow.start))
+        .order_by(col(DsoReadingRow.start))
+        .limit(limit)
+        .subquery()
+    )
+    query = (
+        select(DsoReadingRow.start, DsoReadingRow.import_wh, DsoReadingRow.export_wh, DsoReadingRow.batch)
+        .join(latest, (latest.c.start == DsoReadingRow.start) & (latest.c.batch == DsoReadingRow.batch))
+        .where(DsoReadingRow.resource == resource)
+    )
+    return [
+        Reading(start=instant(slot), import_wh=taken, export_wh=fed, source="dso", import_id=public_id("import", batch))
+        for slot, taken, fed, batch in session.exec(query)
+    ]
+
+
+def device_readings(session: Session, resource: int, start: int, end: int, limit: int) -> list[Reading]:
     query = (
         select(ReadingRow.start, ReadingRow.import_wh, ReadingRow.export_wh, FrameRow.id)
         .join(FrameRow, col(FrameRow.number) == ReadingRow.frame)
@@ -88,7 +118,7 @@ def readings_in(session: Session, resource: int, start: int, end: int, limit: in
     ]
 
 
-def _readable(session: Session, caller: Caller, gcp_id: str, window: Period) -> tuple[int, list[Period]]:
+def readable(session: Session, caller: Caller, gcp_id: str, window: Period) -> tuple[int, list[Period]]:
     start, end = window
     if end <= start:
         raise Invalid("end must be later than start.")
@@ -101,10 +131,7 @@ def _readable(session: Session, caller: Caller, gcp_id: str, window: Period) -> 
 
 def _gaps(session: Session, resource: int, start: int, end: int) -> Iterator[Gap]:
     expected, end = start + -start % SLOT_S, end + -end % SLOT_S
-    query = select(ReadingRow.start).where(
-        ReadingRow.resource == resource, ReadingRow.start >= expected, ReadingRow.start < end
-    )
-    for slot in [*session.exec(query.order_by(col(ReadingRow.start))), end]:
+    for slot in [*sorted(net_wh(session, resource, expected, end, *EVERYTHING)), end]:
         if slot > expected:
             yield Gap(start=instant(expected), end=instant(slot))
         expected = slot + SLOT_S

@@ -62,7 +62,7 @@ class DueSettlements:
             batch, last_frame = last_batch(session)
             if self._waited_at.get(result.number) == batch and now < result.end + WAIT_S:
                 return False
-            inputs = Inputs(session, result, last_frame)
+            inputs = Inputs(session, result, batch, last_frame)
             if awaited(inputs, now):
                 self._waited_at[result.number] = batch
                 return False

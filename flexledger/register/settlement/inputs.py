@@ -7,16 +7,10 @@ from sqlmodel import Session, col, select
 
 from flexledger.register.choices import Direction
 from flexledger.register.market.tables import HoldRow, ResultRow
-from flexledger.register.metering.tables import ReadingRow
+from flexledger.register.metering.net import net_wh
 from flexledger.register.resources.tables import ResourceRow
 from flexledger.register.settlement.delivery import Hold, Order
 
-NET_WH = select(ReadingRow.start, col(ReadingRow.import_wh) - ReadingRow.export_wh).where(
-    col(ReadingRow.resource) == bindparam("resource"),
-    col(ReadingRow.start) >= bindparam("start"),
-    col(ReadingRow.start) < bindparam("end"),
-    col(ReadingRow.frame) <= bindparam("last_frame"),
-)
 ACTIVATIONS = select(HoldRow.start, HoldRow.end).where(
     col(HoldRow.resource) == bindparam("resource"),
     col(HoldRow.end) > bindparam("start"),
@@ -25,11 +19,11 @@ ACTIVATIONS = select(HoldRow.start, HoldRow.end).where(
 
 
 class Inputs:
-    """One result, the earlier ones that draw before it, and the readings up to an anchored frame."""
+    """One result, the earlier ones that draw before it, and the readings up to an anchored batch."""
 
-    def __init__(self, session: Session, result: ResultRow, last_frame: int) -> None:
+    def __init__(self, session: Session, result: ResultRow, last_batch: int, last_frame: int) -> None:
         self._session = session
-        self._last_frame = last_frame
+        self._anchored = last_batch, last_frame
         self.resources: dict[str, int] = {}
         overlapping = select(ResultRow).where(
             ResultRow.group == result.group,
@@ -41,8 +35,7 @@ class Inputs:
         self.earlier = [self._order(row) for row in session.exec(overlapping.order_by(col(ResultRow.number))).all()]
 
     def net_wh(self, gcp_id: str, start: int, end: int) -> Mapping[int, int]:
-        window = {"resource": self.resources[gcp_id], "start": start, "end": end, "last_frame": self._last_frame}
-        return dict(self._session.connection().execute(NET_WH, window).all())
+        return net_wh(self._session, self.resources[gcp_id], start, end, *self._anchored)
 
     def activations(self, gcp_id: str, start: int, end: int) -> Iterable[tuple[int, int]]:
         window = {"resource": self.resources[gcp_id], "start": start, "end": end}

@@ -59,7 +59,7 @@ class Settlement(BaseModel):
     baseline_method: str
     payment_rule: str
     flags: list[str]
-    last_batch: int = Field(description="The last batch of frames that went into it.")
+    last_batch: int = Field(description="The last batch, of frames or of a DSO's readings, that went into it.")
     inputs_hash: str
     settled_at: datetime
     slots: list[Slot]

@@ -51,7 +51,7 @@ class Settlements:
         self._anchoring.anchor_pending()
         with self._core.db.read() as session:
             batch, last_frame = last_batch(session)
-            inputs = Inputs(session, result, last_frame)
+            inputs = Inputs(session, result, batch, last_frame)
             if missing := awaited(inputs, now):
                 gcp_id, slot = missing[0]
                 raise Conflict(

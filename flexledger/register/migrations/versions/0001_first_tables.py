@@ -48,6 +48,32 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("hash"),
     )
     op.create_table(
+        "dso_import",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("batch", BIG, autoincrement=False, nullable=False),
+        sa.Column("resource", BIG, nullable=False),
+        sa.Column("dso", BIG, nullable=False),
+        sa.Column("root", sa.LargeBinary(), nullable=False),
+        sa.Column("document", sa.LargeBinary(), nullable=False),
+        sa.Column("layout", sa.String(), nullable=False),
+        sa.Column("file_sha256", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("batch"),
+    )
+    op.create_index("ix_dso_import_resource", "dso_import", ["resource"])
+    op.create_table(
+        "dso_reading",
+        sa.Column("resource", BIG, autoincrement=False, nullable=False),
+        sa.Column("start", BIG, autoincrement=False, nullable=False),
+        sa.Column("batch", BIG, autoincrement=False, nullable=False),
+        sa.Column("import_wh", BIG, nullable=True),
+        sa.Column("export_wh", BIG, nullable=True),
+        sa.PrimaryKeyConstraint("resource", "start", "batch"),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
         "evidence",
         sa.Column("number", BIG, nullable=False),
         sa.Column("id", sa.LargeBinary(), nullable=False),
