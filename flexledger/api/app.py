@@ -6,7 +6,7 @@ from fastapi import FastAPI
 
 from flexledger import __version__
 from flexledger.api import problems
-from flexledger.api.routes import audit, groups, ledger, metering, parties, resources, results
+from flexledger.api.routes import audit, dso_readings, groups, ledger, metering, parties, resources, results
 from flexledger.register.node import Node
 
 DESCRIPTION = """A flexibility register on a permissioned ledger.
@@ -35,7 +35,7 @@ def create_app(node: Node) -> FastAPI:
     )
     app.state.node = node
     problems.install(app)
-    for subject in (ledger, parties, resources, groups, results, metering, audit):
+    for subject in (ledger, parties, resources, groups, results, metering, dso_readings, audit):
         app.include_router(subject.router)
     if node.settings.sandbox:
         app.include_router(ledger.sandbox_router)

@@ -13,9 +13,9 @@ from pydantic import BaseModel, Field
 from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
 
-from flexledger.tables import TableError, TableTooLargeError
 from flexledger.register import errors
 from flexledger.register.values import fault_message
+from flexledger.tables import TableError, TableTooLargeError
 
 MEDIA_TYPE = "application/problem+json"
 STATUS: Mapping[type[errors.Refusal], int] = {
@@ -84,7 +84,7 @@ def install(app: FastAPI) -> None:
         if len(error.faults) > len(told):
             told.append(f"{len(error.faults):,} faults in all, of which `errors` lists {len(listed):,}")
         faults = [{"row": fault.row, "column": fault.column, "detail": fault.cause} for fault in listed]
-        return problem(413 if isinstance(error, TableTooLargeError) else 422, "; ".join(told), faults=faults)
+        return problem(413 if isinstance(error, TableTooLargeError) else 422, "; ".join(told), error.rule, faults)
 
     @app.exception_handler(HTTPException)
     async def unrouted(_: Request, error: HTTPException) -> JSONResponse:

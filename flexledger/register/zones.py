@@ -19,7 +19,7 @@ _EASTMOST_S = 14 * 3600
 
 def offsets_of(zone: str, start: int, end: int) -> list[tuple[int, int]]:
     """(from UTC second, offset in seconds) at `start` and at each change before `end`."""
-    rules = _rules_of(zone)
+    rules = rules_of(zone)
 
     def offset_at(t: int) -> int:
         return (datetime.fromtimestamp(t, rules).utcoffset() or timedelta()) // timedelta(seconds=1)
@@ -54,7 +54,7 @@ def country_of(zone: str) -> str | None:
     return None
 
 
-def _rules_of(zone: str) -> ZoneInfo:
+def rules_of(zone: str) -> ZoneInfo:
     if zone not in files("tzdata").joinpath("zones").read_text(encoding="utf-8").split():
         raise ValueError(f"the time zone {zone!r} is unknown; give an IANA name such as Europe/Rome")
     with files("tzdata.zoneinfo").joinpath(zone).open("rb") as file:

@@ -26,6 +26,9 @@ class Fault:
 class TableError(ValueError):
     """The file is refused. The text gives the first faults, a line each; `faults` has them all."""
 
+    rule: str | None = None
+    """The key of the market rule that refuses, if the caller knows one."""
+
     def __init__(self, *faults: Fault) -> None:
         super().__init__(*faults)
         self.faults = faults

@@ -43,6 +43,9 @@ def populate(world):
     assert world.post_frames(rotated.write(START, [401], [0]))[0]["rule"] == "MTR-3"
     frame_ids.append(world.meter(rotated, END - 900, [400, 7], [0, 0]))
     ok(world.dso.post(f"/v1/devices/{revoked.device_id}/revocation", json={"reason": "Stolen"}))
+    for wh in (5, 6):
+        file = f"start,import_wh,export_wh\n{START - 7_200},{wh},0\n{START - 6_300},9,\n"
+        ok(world.dso.post(f"/v1/resources/{pod(1)}/readings/import", content=file), 201)
     assert ok(world.settle(results[0]))["amount_eur"] == "1.00"
     other_bsp = ok(world.other_bsp.get("/v1/parties/me"))["id"]
     ok(world.operator.patch(f"/v1/parties/{other_bsp}/suspension", json={"reason": "Unpaid"}))
