@@ -25,6 +25,8 @@ MAX_OFFSETS: constant(uint256) = 1_024
 MAX_HOLIDAYS: constant(uint256) = 1_024
 MAX_OFFSET_S: constant(int256) = 14 * 3_600
 NOTICE_S: constant(uint256) = 2 * terms.DAY
+# Received by the first hour, a light applies from the second. Hours from 24 are the next day's.
+GATES: constant(uint256[2][6]) = [[3, 8], [7, 12], [11, 16], [15, 20], [16, 24], [23, 28]]
 
 offsets: DynArray[Offset, MAX_OFFSETS]
 
@@ -81,6 +83,19 @@ def time_of(day: uint256, hour: uint256) -> uint256:
     @notice The first instant at which a local day's wall clock shows a whole hour, or has skipped it.
     """
     return self._time_of(day, hour)
+
+
+@external
+@view
+def next_gate_hour() -> uint256:
+    """
+    @notice The instant from which a dynamic light that is received now applies (DTL-2).
+    """
+    today: uint256 = self._day_of(block.timestamp)
+    for gate: uint256[2] in GATES:
+        if block.timestamp <= self._time_of(today, gate[0]):
+            return self._time_of(today, gate[1])
+    return self._time_of(today, GATES[0][1] + 24)
 
 
 @internal

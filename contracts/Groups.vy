@@ -125,6 +125,7 @@ def set_status(group: uint256, status: uint256, valid_until: uint256, product: u
     """
     @notice The buyer decides on a group (GRP-4).
     @param valid_until When a qualification expires, or zero for never.
+    @param product The one to check a qualification against (GRP-5), or zero.
     """
     buyer: uint256 = peers.caller(terms.DSO | terms.TSO)
     assert self.groups[group].buyer == buyer, "GRP-4 not_buyer"
@@ -132,10 +133,12 @@ def set_status(group: uint256, status: uint256, valid_until: uint256, product: u
     assert valid_until == 0 or (
         status == terms.QUALIFIED and valid_until > block.timestamp and valid_until < terms.LATEST
     ), refusal.because("GRP-4 bad_expiry", [valid_until, block.timestamp])
-    assert product == 0, "GRP-5 unknown_product"
+    checked: uint256 = 0
+    if product != 0 and status == terms.QUALIFIED:
+        checked = staticcall peers.products().check_group(product, group)
     self.groups[group].status = status
     self.groups[group].valid_until = valid_until
-    log GroupStatusSet(by=buyer, group=group, status=status, valid_until=valid_until, product=product, document=document)
+    log GroupStatusSet(by=buyer, group=group, status=status, valid_until=valid_until, product=checked, document=document)
 
 
 @external
@@ -173,10 +176,25 @@ def remove_members(group: uint256, resources: DynArray[uint256, terms.MAX_BATCH]
         seat: uint256 = 0
         member_of, seat = self._place(resource, market)
         assert member_of == group, "GRP-3 not_a_member"
-        until: uint256 = staticcall peers.results().held_until(group, seat, block.timestamp)
+        until: uint256 = staticcall peers.holds().held_until(group, seat, block.timestamp)
         assert until == 0, refusal.because("MKT-2 still_held", [resource, until])
         self._unseat(group, seat, market)
     log MembersRemoved(by=bsp, group=group, resources=resources)
+
+
+@external
+def evict(resource: uint256, by: uint256):
+    """
+    @notice Switches takes a resource out of its old BSP's groups (RES-4).
+    """
+    peers.only(peers.SWITCHES)
+    for market: uint256 in [terms.LOCAL_MARKET, terms.GLOBAL_MARKET]:
+        group: uint256 = 0
+        seat: uint256 = 0
+        group, seat = self._place(resource, market)
+        if group != 0:
+            self._unseat(group, seat, market)
+            log MembersRemoved(by=by, group=group, resources=[resource])
 
 
 @external

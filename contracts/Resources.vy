@@ -36,6 +36,11 @@ struct StaticLight:
     motivated: bool
     document: bytes32
 
+struct Outage:
+    number: uint256
+    start: uint256
+    end: uint256
+
 event ResourceRegistered:
     by: uint256
     declaration: Declaration
@@ -56,6 +61,30 @@ event StaticLightSet:
     perimeter: uint256
     free_from: uint256
 
+event ResourceSuspended:
+    by: uint256
+    resource: uint256
+    suspended: bool
+    document: bytes32
+
+event ResourceRetired:
+    by: uint256
+    resource: uint256
+    retired: bool
+    document: bytes32
+
+event OutageDeclared:
+    by: uint256
+    resource: uint256
+    outage: Outage
+    document: bytes32
+
+event OutageWithdrawn:
+    by: uint256
+    resource: uint256
+    number: uint256
+
+MAX_OUTAGES: constant(uint256) = 16
 GCP_TYPES: constant(uint256) = 3
 VOLTAGE_LEVELS: constant(uint256) = 10
 TECHNOLOGIES: constant(uint256) = 8
@@ -67,6 +96,10 @@ perimeter_count: public(uint256)
 perimeter_of: public(HashMap[uint256, HashMap[uint256, uint256]])  # DSO, pseudonym
 # A resource that moved to another perimeter while held: its shares stayed behind.
 free_from: HashMap[uint256, uint256]
+# When a confirmed switch takes a resource from its BSP.
+departure: HashMap[uint256, uint256]
+outage_count: uint256
+outages: HashMap[uint256, DynArray[Outage, MAX_OUTAGES]]
 
 
 @deploy
@@ -128,6 +161,99 @@ def set_static_lights(lights: DynArray[StaticLight, terms.MAX_BATCH]):
 
 
 @external
+def set_suspended(resource: uint256, suspended: bool, document: bytes32):
+    """
+    @notice Its DSO suspends a resource, which then counts as zero for new results, or lifts that (RES-5).
+    """
+    dso: uint256 = peers.caller(terms.DSO)
+    word: uint256 = self.words[resource]
+    assert packed.dso(word) == dso, "RES-5 not_its_dso"
+    self.words[resource] = word | packed.SUSPENDED if suspended else word & ~packed.SUSPENDED
+    log ResourceSuspended(by=dso, resource=resource, suspended=suspended, document=document)
+
+
+@external
+def set_retired(resource: uint256, retired: bool, document: bytes32):
+    """
+    @notice Its BSP retires a resource, which then counts as zero for new results, or brings it back (RES-5).
+    """
+    bsp: uint256 = peers.caller(terms.BSP)
+    word: uint256 = self._own(resource, bsp)
+    self.words[resource] = word | packed.RETIRED if retired else word & ~packed.RETIRED
+    log ResourceRetired(by=bsp, resource=resource, retired=retired, document=document)
+
+
+@external
+def declare_outage(resource: uint256, start: uint256, end: uint256, document: bytes32):
+    """
+    @notice Its BSP declares a resource unavailable for a period (RES-5).
+    """
+    bsp: uint256 = peers.caller(terms.BSP)
+    self.words[resource] = self._own(resource, bsp) | packed.RESTRICTED
+    assert max(start, block.timestamp) < end and end < terms.LATEST, refusal.because(
+        "RES-5 bad_period", [start, end, block.timestamp]
+    )
+    self._drop_outages(resource, 0)
+    assert len(self.outages[resource]) < MAX_OUTAGES, "LIMIT outages"
+    self.outage_count += 1
+    outage: Outage = Outage(number=self.outage_count, start=start, end=end)
+    self.outages[resource].append(outage)
+    log OutageDeclared(by=bsp, resource=resource, outage=outage, document=document)
+
+
+@external
+def withdraw_outage(resource: uint256, number: uint256):
+    """
+    @notice Its BSP withdraws an unavailability that has not ended.
+    """
+    bsp: uint256 = peers.caller(terms.BSP)
+    self._own(resource, bsp)
+    was_open: bool = self._drop_outages(resource, number)
+    assert was_open, "RES-5 no_such_outage"
+    log OutageWithdrawn(by=bsp, resource=resource, number=number)
+
+
+@external
+def open_perimeter(dso: uint256, key: uint256) -> uint256:
+    """
+    @notice Lights asks for a perimeter's number, as it may be the first to hear of it.
+    """
+    peers.only(peers.LIGHTS)
+    return self._perimeter(dso, key)
+
+
+@external
+def set_departure(resource: uint256, time: uint256):
+    """
+    @notice Switches bars a resource to new results from a time on, or with zero lifts that (RES-4).
+    """
+    peers.only(peers.SWITCHES)
+    self.departure[resource] = time
+    self.words[resource] |= packed.RESTRICTED
+
+
+@external
+def hand_over(resource: uint256, bsp: uint256):
+    """
+    @notice Switches gives a resource to its new BSP, without what the old one said of its availability.
+    """
+    peers.only(peers.SWITCHES)
+    self.departure[resource] = 0
+    self.outages[resource] = []
+    kept: uint256 = self.words[resource] & ~(packed.PARTY_BITS << packed.BSP_AT | packed.RETIRED)
+    self.words[resource] = kept | bsp << packed.BSP_AT
+
+
+@external
+@view
+def held_until(resource: uint256, since: uint256) -> uint256:
+    """
+    @notice The end of the last result that holds a resource after `since`, or zero if none does.
+    """
+    return self._held_until(resource, since)
+
+
+@external
 @view
 def standing(resource: uint256) -> terms.Standing:
     """
@@ -175,7 +301,28 @@ def usable_power(
 @internal
 @view
 def _barred(resource: uint256, start: uint256, end: uint256) -> bool:
-    return start < self.free_from[resource]
+    for outage: Outage in self.outages[resource]:
+        if outage.start < end and start < outage.end:
+            return True
+    departure: uint256 = self.departure[resource]
+    return start < self.free_from[resource] or (departure != 0 and departure < end)
+
+
+@internal
+def _drop_outages(resource: uint256, number: uint256) -> bool:
+    """
+    @dev Forget those that have ended, and the one of this number. Says whether that one was still open.
+    """
+    was_open: bool = False
+    kept: DynArray[Outage, MAX_OUTAGES] = []
+    for outage: Outage in self.outages[resource]:
+        if outage.end > block.timestamp:
+            if outage.number == number:
+                was_open = True
+            else:
+                kept.append(outage)
+    self.outages[resource] = kept
+    return was_open
 
 
 @internal
@@ -183,6 +330,9 @@ def _barred(resource: uint256, start: uint256, end: uint256) -> bool:
 def _own(resource: uint256, bsp: uint256) -> uint256:
     word: uint256 = self.words[resource]
     assert packed.bsp(word) == bsp, "RES-1 not_holder"
+    # It is the new BSP's from that midnight, also before anyone has sent the hand-over.
+    departure: uint256 = self.departure[resource]
+    assert departure == 0 or block.timestamp < departure, "RES-4 departed"
     return word
 
 
@@ -282,5 +432,5 @@ def _held_until(resource: uint256, since: uint256) -> uint256:
         seat: uint256 = 0
         group, seat = staticcall peers.groups().place(resource, market)
         if group != 0:
-            until = max(until, staticcall peers.results().held_until(group, seat, since))
+            until = max(until, staticcall peers.holds().held_until(group, seat, since))
     return until

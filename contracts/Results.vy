@@ -1,31 +1,53 @@
 # pragma version 0.4.3
 """
-@title Market results and mutual unavailability (MKT)
-@notice No resource is ever held by two groups in one slot, and no group sells more than it has.
+@title Market results: who may record and change them, and when (MKT)
+@notice Whether a result fits is for Holds to say.
 """
 
-from .modules import book
 from .modules import peers
 from .modules import refusal
-from .modules import rooms
 from .modules import terms
 
 initializes: peers
-initializes: book
-initializes: rooms[book := book]
 
 event ResultRecorded:
     by: uint256
     result: uint256
     order: terms.Order
     request_key: uint256
-    held: uint256[book.SEAT_WORDS]
+    held: uint256[terms.SEAT_WORDS]
     shares: DynArray[uint256, terms.MAX_PERIMETERS]
     document: bytes32
+
+event ResultCancelled:
+    by: uint256
+    result: uint256
+    document: bytes32
+
+event MembersNamed:
+    by: uint256
+    result: uint256
+    held: uint256[terms.SEAT_WORDS]
+    shares: DynArray[uint256, terms.MAX_PERIMETERS]
+
+event MembersReplaced:
+    by: uint256
+    result: uint256
+    since: uint256
+    held: uint256[terms.SEAT_WORDS]
+    shares: DynArray[uint256, terms.MAX_PERIMETERS]
+    document: bytes32
+
+event FirstChoiceSet:
+    by: uint256
+    dsos_choose_first: bool
+    global_hour: uint256
 
 result_count: public(uint256)
 result: public(HashMap[uint256, terms.Result])
 request_used: HashMap[uint256, HashMap[uint256, bool]]  # group, pseudonym
+dsos_choose_first: public(bool)
+global_hour: public(uint256)
 
 
 @deploy
@@ -55,32 +77,93 @@ def record(
     self._check_order(order, group)
     assert not self.request_used[order.group][request_key], "MKT-1 request_used"
 
-    plan: rooms.Plan = empty(rooms.Plan)
-    own: rooms.Own = empty(rooms.Own)
-    plan, own = self._plan(order, group, within)
-    self._check_fit(order, group, plan, own)
-
     result: uint256 = self.result_count + 1
-    shares: DynArray[uint256, terms.MAX_PERIMETERS] = rooms.share_out(plan, order.quantity_w)
     self.result_count = result
     self.request_used[order.group][request_key] = True
     self.result[result].order = order
     self.result[result].buyer = buyer
-    book.enter(result, order)
-    book.held[result] = plan.held
-    book.shares[result] = shares
+    hold: terms.Hold = extcall peers.holds().place(result, order, group, within)
     log ResultRecorded(
-        by=buyer, result=result, order=order, request_key=request_key, held=plan.held, shares=shares, document=document
+        by=buyer,
+        result=result,
+        order=order,
+        request_key=request_key,
+        held=hold.seats,
+        shares=hold.shares,
+        document=document,
     )
 
 
 @external
+def cancel(result: uint256, document: bytes32):
+    """
+    @notice The buyer cancels a result before its start, which frees its members (MKT-6).
+    """
+    buyer: uint256 = peers.caller(terms.DSO | terms.TSO)
+    order: terms.Order = self.result[result].order
+    assert self.result[result].buyer == buyer, "MKT-1 not_buyer"
+    assert not self.result[result].cancelled, "MKT-6 cancelled"
+    assert block.timestamp < order.start, refusal.because("MKT-6 started", [order.start, block.timestamp])
+    self.result[result].cancelled = True
+    extcall peers.holds().release(result, order, staticcall peers.groups().groups(order.group))
+    log ResultCancelled(by=buyer, result=result, document=document)
+
+
+@external
+def name_members(result: uint256, named: uint256[terms.SEAT_WORDS]):
+    """
+    @notice The BSP names, once, the members that will deliver a local result. The others become free (MKT-5).
+    @param named A bit for each seat.
+    """
+    order: terms.Order = empty(terms.Order)
+    group: terms.Group = empty(terms.Group)
+    order, group = self._own_result(result)
+    assert group.market == terms.LOCAL_MARKET, "MKT-5 not_local"
+    assert not self.result[result].named, "MKT-5 named"
+    assert block.timestamp < order.start, refusal.because("MKT-5 started", [order.start, block.timestamp])
+    self.result[result].named = True
+    hold: terms.Hold = extcall peers.holds().narrow(result, order, group, named)
+    log MembersNamed(by=group.bsp, result=result, held=hold.seats, shares=hold.shares)
+
+
+@external
+def replace_members(
+    result: uint256, failing: uint256[terms.SEAT_WORDS], joining: uint256[terms.SEAT_WORDS], document: bytes32
+):
+    """
+    @notice The BSP replaces failing members by free ones, for the slots that have not begun (MKT-6).
+    @param failing A bit for each seat, like `joining`.
+    """
+    order: terms.Order = empty(terms.Order)
+    group: terms.Group = empty(terms.Group)
+    order, group = self._own_result(result)
+    since: uint256 = max(order.start, (block.timestamp + terms.SLOT - 1) // terms.SLOT * terms.SLOT)
+    assert since < order.end, "MKT-6 no_slot_left"
+    hold: terms.Hold = extcall peers.holds().swap(result, order, group, since, failing, joining)
+    log MembersReplaced(by=group.bsp, result=result, since=since, held=hold.seats, shares=hold.shares, document=document)
+
+
+@external
+def set_first_choice(dsos_choose_first: bool, global_hour: uint256):
+    """
+    @notice The operator sets the local hour of D-1 before which no global result for day D is taken (MKT-2).
+    """
+    operator: uint256 = peers.caller(terms.OPERATOR)
+    assert global_hour < 24, "LIMIT out_of_range"
+    self.dsos_choose_first = dsos_choose_first
+    self.global_hour = global_hour
+    log FirstChoiceSet(by=operator, dsos_choose_first=dsos_choose_first, global_hour=global_hour)
+
+
+@external
 @view
-def held_until(group: uint256, seat: uint256, since: uint256) -> uint256:
+def available(order: terms.Order, within: DynArray[uint256, terms.MAX_PERIMETERS]) -> uint256:
     """
-    @notice The end of the last result that holds a seat after `since`, or zero if none does.
+    @notice The most that `record` would take for this order. Refuses as `record` would if not even its quantity fits.
     """
-    return book.holding(group, seat, since, max_value(uint256))[1]
+    group: terms.Group = staticcall peers.groups().groups(order.group)
+    self._check_order(order, group)
+    return staticcall peers.holds().available(order, group, within)
 
 
 @internal
@@ -89,7 +172,7 @@ def _check_order(order: terms.Order, group: terms.Group):
     assert group.status == terms.QUALIFIED, refusal.because("MKT-1 not_qualified", [group.status])
     self._check_window(order)
     assert block.timestamp < order.start, refusal.because("MKT-1 started", [order.start, block.timestamp])
-    assert order.start < block.timestamp + book.HORIZON_DAYS * terms.DAY, "LIMIT horizon"
+    assert order.start < block.timestamp + terms.HORIZON_DAYS * terms.DAY, "LIMIT horizon"
     assert group.valid_until == 0 or order.end <= group.valid_until, refusal.because(
         "GRP-4 expired", [group.valid_until, order.end]
     )
@@ -98,7 +181,11 @@ def _check_order(order: terms.Order, group: terms.Group):
     )
     # With 40 bits of power and 100 slots, this keeps any amount within the 64 bits of an SQL integer.
     assert (order.price_cents_mwh | order.availability_cents_mw_h) >> 32 == 0, "LIMIT out_of_range"
-    assert order.product == 0, "GRP-5 unknown_product"
+    assert not staticcall peers.parties().suspended(group.bsp), "PTY-1 bsp_suspended"
+    if order.product != 0:
+        _: uint256 = staticcall peers.products().check_order(order)
+    if group.market == terms.GLOBAL_MARKET:
+        self._check_first_choice(order)
 
 
 @internal
@@ -108,37 +195,26 @@ def _check_window(order: terms.Order):
     assert (
         order.start < order.end and order.start % terms.SLOT == 0 and order.end % terms.SLOT == 0
     ), refusal.because("MKT-1 not_slots", [order.start, order.end])
-    assert order.end - order.start <= book.LONGEST_S, refusal.because("MKT-1 too_long", [order.end - order.start])
+    assert order.end - order.start <= terms.LONGEST_S, refusal.because("MKT-1 too_long", [order.end - order.start])
 
 
 @internal
 @view
-def _plan(
-    order: terms.Order, group: terms.Group, within: DynArray[uint256, terms.MAX_PERIMETERS]
-) -> (rooms.Plan, rooms.Own):
-    roster: DynArray[uint256, terms.MAX_MEMBERS] = staticcall peers.groups().roster(order.group)
-    usable: DynArray[uint256, terms.MAX_MEMBERS] = staticcall peers.resources().usable_power(
-        roster, group.buyer if group.market == terms.LOCAL_MARKET else 0, order.direction, order.start, order.end
-    )
-    return rooms.less_own_results(rooms.free_members(roster, usable, order.start, order.end, within), order)
+def _check_first_choice(order: terms.Order):
+    """
+    @dev The DSOs may have the first choice of a day, until an hour of the day before (MKT-2).
+    """
+    if self.dsos_choose_first:
+        last_day: uint256 = staticcall peers.calendar().day_of(order.end - 1)
+        opens: uint256 = staticcall peers.calendar().time_of(last_day - 1, self.global_hour)
+        assert block.timestamp >= opens, refusal.because("MKT-2 too_early", [opens, block.timestamp])
 
 
 @internal
 @view
-def _check_fit(order: terms.Order, group: terms.Group, plan: rooms.Plan, own: rooms.Own):
-    asked_w: uint256 = order.quantity_w
-    room_w: uint256 = rooms.total(plan.rooms_w)
-    qualified_w: uint256 = group.max_w - min(group.max_w, own.peak_w)
-    assert own.opposite_slot == 0, refusal.because("MKT-3 other_direction", [own.opposite_slot])
-    if plan.first_taken != 0 and (len(plan.perimeters) == 0 or asked_w <= room_w + plan.taken_w):
-        assert asked_w <= room_w, refusal.because(
-            "MKT-2 held", [asked_w, min(room_w, qualified_w), self._first_taken_slot(order, plan.first_taken)]
-        )
-    assert asked_w <= room_w or qualified_w < room_w, refusal.because("MKT-3 no_room", [asked_w, room_w, own.peak_slot])
-    assert asked_w <= qualified_w, refusal.because("MKT-3 above_maximum", [asked_w, qualified_w, own.peak_slot])
-
-
-@internal
-@view
-def _first_taken_slot(order: terms.Order, member: uint256) -> uint256:
-    return max(order.start, book.holding(member >> 128 & terms.BITS_32, member >> 160, order.start, order.end)[0])
+def _own_result(result: uint256) -> (terms.Order, terms.Group):
+    order: terms.Order = self.result[result].order
+    group: terms.Group = staticcall peers.groups().groups(order.group)
+    assert group.bsp == peers.caller(terms.BSP), "MKT-5 not_its_bsp"
+    assert not self.result[result].cancelled, "MKT-6 cancelled"
+    return order, group

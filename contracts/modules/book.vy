@@ -8,15 +8,12 @@
 
 from . import terms
 
-LONGEST_S: constant(uint256) = terms.MAX_SLOTS * terms.SLOT
-HORIZON_DAYS: constant(uint256) = 3_660
 MAX_A_DAY: constant(uint256) = 128
 MAX_OVERLAPPING: constant(uint256) = 4 * MAX_A_DAY
-SEAT_WORDS: constant(uint256) = 4
 
 entries: HashMap[uint256, HashMap[uint256, DynArray[uint256, MAX_A_DAY]]]  # group, day
 last_end: HashMap[uint256, uint256]
-held: HashMap[uint256, uint256[SEAT_WORDS]]  # a bit for each seat
+held: HashMap[uint256, uint256[terms.SEAT_WORDS]]  # a bit for each seat
 shares: HashMap[uint256, DynArray[uint256, terms.MAX_PERIMETERS]]  # `perimeter << 40 | W`
 
 
@@ -31,11 +28,21 @@ def enter(result: uint256, order: terms.Order):
 
 
 @internal
+def strike(result: uint256, order: terms.Order):
+    day: uint256 = order.start // terms.DAY
+    last: uint256 = self.entries[order.group][day].pop()
+    for at: uint256 in range(len(self.entries[order.group][day]), bound=MAX_A_DAY):
+        if self.entries[order.group][day][at] >> 128 == result:
+            self.entries[order.group][day][at] = last
+            break
+
+
+@internal
 @view
 def overlapping(group: uint256, start: uint256, end: uint256) -> DynArray[uint256, MAX_OVERLAPPING]:
     found: DynArray[uint256, MAX_OVERLAPPING] = []
     if start < self.last_end[group]:
-        for day: uint256 in range((start - LONGEST_S) // terms.DAY, end // terms.DAY + 1, bound=4):
+        for day: uint256 in range((start - terms.LONGEST_S) // terms.DAY, end // terms.DAY + 1, bound=4):
             for entry: uint256 in self.entries[group][day]:
                 if entry & terms.BITS_40 < end and start < entry >> 40 & terms.BITS_40:
                     found.append(entry)
@@ -50,7 +57,7 @@ def held_seats(group: uint256, word: uint256, start: uint256, end: uint256) -> u
     """
     seats: uint256 = 0
     if start < self.last_end[group]:
-        for day: uint256 in range((start - LONGEST_S) // terms.DAY, end // terms.DAY + 1, bound=4):
+        for day: uint256 in range((start - terms.LONGEST_S) // terms.DAY, end // terms.DAY + 1, bound=4):
             for entry: uint256 in self.entries[group][day]:
                 if entry & terms.BITS_40 < end and start < entry >> 40 & terms.BITS_40:
                     seats |= self.held[entry >> 128][word]
@@ -67,7 +74,7 @@ def holding(group: uint256, seat: uint256, start: uint256, end: uint256) -> (uin
     last: uint256 = 0
     until: uint256 = min(end, self.last_end[group])
     if start < until:
-        for day: uint256 in range((start - LONGEST_S) // terms.DAY, until // terms.DAY + 1, bound=HORIZON_DAYS + 8):
+        for day: uint256 in range((start - terms.LONGEST_S) // terms.DAY, until // terms.DAY + 1, bound=terms.HORIZON_DAYS + 8):
             for entry: uint256 in self.entries[group][day]:
                 ends: uint256 = entry >> 40 & terms.BITS_40
                 if entry & terms.BITS_40 < end and start < ends:

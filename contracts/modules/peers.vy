@@ -4,9 +4,13 @@
 @dev Comes first in every contract's storage. The array has room for contracts to come.
 """
 
+from ..interfaces import ICalendar
 from ..interfaces import IGroups
+from ..interfaces import IHolds
+from ..interfaces import ILights
 from ..interfaces import IMetering
 from ..interfaces import IParties
+from ..interfaces import IProducts
 from ..interfaces import IResources
 from ..interfaces import IResults
 
@@ -22,6 +26,10 @@ GROUPS: constant(uint256) = 4
 RESULTS: constant(uint256) = 5
 METERING: constant(uint256) = 6
 SETTLEMENTS: constant(uint256) = 7
+LIGHTS: constant(uint256) = 8
+PRODUCTS: constant(uint256) = 9
+SWITCHES: constant(uint256) = 10
+HOLDS: constant(uint256) = 11
 
 addresses: address[MAX_PEERS]
 
@@ -47,6 +55,15 @@ def caller(roles: uint256) -> uint256:
     @dev The sender's party, which must be active and have one of `roles`.
     """
     return staticcall self.parties().acting(msg.sender, roles)
+
+
+@internal
+@view
+def only(peer: uint256):
+    """
+    @dev For what one of the other contracts alone may ask.
+    """
+    assert msg.sender == self.addresses[peer], "PTY-1 not_a_peer"
 
 
 @internal
@@ -77,3 +94,27 @@ def results() -> IResults:
 @view
 def metering() -> IMetering:
     return IMetering(self.addresses[METERING])
+
+
+@internal
+@view
+def calendar() -> ICalendar:
+    return ICalendar(self.addresses[CALENDAR])
+
+
+@internal
+@view
+def lights() -> ILights:
+    return ILights(self.addresses[LIGHTS])
+
+
+@internal
+@view
+def products() -> IProducts:
+    return IProducts(self.addresses[PRODUCTS])
+
+
+@internal
+@view
+def holds() -> IHolds:
+    return IHolds(self.addresses[HOLDS])

@@ -10,12 +10,15 @@ from . import terms
 uses: book
 
 struct Plan:
-    held: uint256[book.SEAT_WORDS]
     perimeters: DynArray[uint256, terms.MAX_PERIMETERS]
+    seats: DynArray[uint256[terms.SEAT_WORDS], terms.MAX_PERIMETERS]
     rooms_w: DynArray[uint256, terms.MAX_PERIMETERS]
     # Members that another group holds: their power, and the first one's entry in the roster.
     taken_w: uint256
     first_taken: uint256
+    # What dynamic lights took off the rooms, and the first slot in which one did.
+    cut_w: uint256
+    cut_slot: uint256
 
 struct Own:
     peak_w: uint256
@@ -78,9 +81,10 @@ def free_members(
                 continue
             positions[cell] = perimeter << 8 | len(plan.perimeters)
             plan.perimeters.append(perimeter)
+            plan.seats.append(empty(uint256[terms.SEAT_WORDS]))
             plan.rooms_w.append(0)
         plan.rooms_w[positions[cell] & 255] += member & terms.BITS_32
-        plan.held[seat >> 8] |= 1 << (seat & 255)
+        plan.seats[positions[cell] & 255][seat >> 8] |= 1 << (seat & 255)
     return plan
 
 
@@ -123,6 +127,39 @@ def less_own_results(unsold: Plan, order: terms.Order) -> (Plan, Own):
             own.peak_w = total_w
             own.peak_slot = slot
     return plan, own
+
+
+@internal
+@pure
+def under_lights(unlit: Plan, limits: DynArray[terms.Limit, terms.MAX_PERIMETERS]) -> Plan:
+    """
+    @dev Cap each room at what the lights leave (DTL-4), and leave out the red perimeters (MKT-4).
+    """
+    plan: Plan = unlit
+    plan.perimeters = []
+    plan.seats = []
+    plan.rooms_w = []
+    for at: uint256 in range(len(limits), bound=terms.MAX_PERIMETERS):
+        limit: terms.Limit = limits[at]
+        room_w: uint256 = min(unlit.rooms_w[at], limit.left_w)
+        if room_w < unlit.rooms_w[at]:
+            plan.cut_w += unlit.rooms_w[at] - room_w
+            plan.cut_slot = limit.slot if plan.cut_slot == 0 else min(plan.cut_slot, limit.slot)
+        if not limit.red:
+            plan.perimeters.append(unlit.perimeters[at])
+            plan.seats.append(unlit.seats[at])
+            plan.rooms_w.append(room_w)
+    return plan
+
+
+@internal
+@pure
+def held(plan: Plan) -> uint256[terms.SEAT_WORDS]:
+    all_seats: uint256[terms.SEAT_WORDS] = empty(uint256[terms.SEAT_WORDS])
+    for seats: uint256[terms.SEAT_WORDS] in plan.seats:
+        for word: uint256 in range(terms.SEAT_WORDS):
+            all_seats[word] |= seats[word]
+    return all_seats
 
 
 @internal

@@ -33,9 +33,15 @@ DAY: constant(uint256) = 86_400
 # The year 2200: no node takes or shows a later time.
 LATEST: constant(uint256) = 7_258_118_400
 MAX_SLOTS: constant(uint256) = 100
+LONGEST_S: constant(uint256) = MAX_SLOTS * SLOT
+HORIZON_DAYS: constant(uint256) = 3_660
 MAX_MEMBERS: constant(uint256) = 1_000
+SEAT_WORDS: constant(uint256) = 4
 MAX_PERIMETERS: constant(uint256) = 200
 MAX_BATCH: constant(uint256) = 256
+
+# The capability of a green light.
+UNLIMITED: constant(uint256) = 2**40
 
 BITS_32: constant(uint256) = 2**32 - 1
 BITS_40: constant(uint256) = 2**40 - 1
@@ -88,6 +94,11 @@ struct Result:
     named: bool
 
 
+struct Hold:
+    seats: uint256[SEAT_WORDS]  # a bit for each
+    shares: DynArray[uint256, MAX_PERIMETERS]  # `perimeter << 40 | W`
+
+
 struct Standing:
     bsp: uint256
     dso: uint256
@@ -95,3 +106,9 @@ struct Standing:
     perimeter: uint256  # zero without a static light in force
     validated_up_w: uint256
     validated_down_w: uint256
+
+
+struct Limit:
+    left_w: uint256  # the least that the lights leave in any slot of a window
+    slot: uint256  # the first slot that leaves so little
+    red: bool

@@ -1,12 +1,26 @@
 """The ASGI application of one node."""
 
+from collections.abc import Callable
 from typing import Any
 
 from fastapi import FastAPI
 
 from flexledger import __version__
 from flexledger.api import problems
-from flexledger.api.routes import audit, dso_readings, groups, ledger, metering, parties, resources, results
+from flexledger.api.routes import (
+    audit,
+    dso_readings,
+    groups,
+    journal,
+    ledger,
+    lights,
+    metering,
+    parties,
+    products,
+    resources,
+    results,
+    switches,
+)
 from flexledger.register.node import Node
 
 DESCRIPTION = """A flexibility register on a permissioned ledger.
@@ -23,7 +37,8 @@ class Api(FastAPI):
         return described
 
 
-def create_app(node: Node) -> FastAPI:
+def create_app(node: Node, is_stopping: Callable[[], bool] = lambda: False) -> FastAPI:
+    """Answers that wait or stream end once `is_stopping`, so that they do not hold up a shutdown."""
     # FastAPI's reference pages load their scripts from another host, which these networks cannot reach.
     app = Api(
         title="flexledger",
@@ -34,8 +49,22 @@ def create_app(node: Node) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.node = node
+    app.state.is_stopping = is_stopping
     problems.install(app)
-    for subject in (ledger, parties, resources, groups, results, metering, dso_readings, audit):
+    for subject in (
+        ledger,
+        parties,
+        resources,
+        groups,
+        results,
+        metering,
+        dso_readings,
+        audit,
+        switches,
+        products,
+        lights,
+        journal,
+    ):
         app.include_router(subject.router)
     if node.settings.sandbox:
         app.include_router(ledger.sandbox_router)

@@ -14,7 +14,6 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
-from flexledger.tables import MAX_BYTES
 from flexledger.api import problems
 from flexledger.register import strict_json
 from flexledger.register.caller import Caller, RequestKey
@@ -22,6 +21,7 @@ from flexledger.register.choices import Role
 from flexledger.register.errors import Forbidden, Invalid, TooLarge, Unauthenticated
 from flexledger.register.idempotency import Answer
 from flexledger.register.node import Node
+from flexledger.tables import MAX_BYTES
 
 MAX_JSON_BYTES = 10 * 2**20
 MAX_KEY_LENGTH = 255
@@ -91,10 +91,7 @@ class GuardedRoute(APIRoute):
         return guarded
 
     async def _authorise(self, request: Request) -> Caller:
-        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer":
-            raise Unauthenticated("Send a token in the header `Authorization: Bearer TOKEN`.")
-        caller = await run_in_threadpool(node_of(request).tokens.authenticate, token.strip())
+        caller = await run_in_threadpool(node_of(request).tokens.authenticate, bearer_token(request))
         if caller.role not in self.roles:
             raise Forbidden(f"This is for the role {' or '.join(self.roles)}; yours is {caller.role}.", "PTY-1")
         return caller
@@ -153,6 +150,13 @@ async def read_body(request: Request, limit: int, what: str) -> bytes:
     except ClientDisconnect:
         raise Invalid("The connection closed before the body was complete.") from None
     return bytes(body)
+
+
+def bearer_token(request: Request) -> str:
+    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() != "bearer":
+        raise Unauthenticated("Send a token in the header `Authorization: Bearer TOKEN`.")
+    return token.strip()
 
 
 def node_of(request: Request) -> Node:

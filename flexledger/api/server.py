@@ -46,7 +46,7 @@ def url_of(listener: socket.socket) -> str:
 def server_for(node: Node) -> uvicorn.Server:
     # No access log: paths hold POD codes.
     config = uvicorn.Config(
-        create_app(node),
+        create_app(node, lambda: server.should_exit),
         log_config=None,
         access_log=False,
         server_header=False,
@@ -54,7 +54,8 @@ def server_for(node: Node) -> uvicorn.Server:
         timeout_graceful_shutdown=GRACE_S,
         timeout_keep_alive=KEEP_ALIVE_S,
     )
-    return uvicorn.Server(config)
+    server: uvicorn.Server = uvicorn.Server(config)
+    return server
 
 
 @contextmanager

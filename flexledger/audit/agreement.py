@@ -13,9 +13,8 @@ from flexledger.devices.rotation import read_rotation
 from flexledger.ledger.contracts import Event
 from flexledger.register.choices import AggregationPerimeter, Market, PerimeterType, Role
 from flexledger.register.documents import FORMAT_VERSION
-from flexledger.register.errors import Invalid
 from flexledger.register.ids import public_id
-from flexledger.register.market.products import product_number
+from flexledger.register.market.packing import UNLIMITED_W
 from flexledger.register.values import GCP_ID
 
 GROUP_NAME = {Market.LOCAL: re.compile("LA[0-9]{1,48}"), Market.GLOBAL: re.compile("GA[0-9]{1,48}")}
@@ -60,7 +59,7 @@ class Agreement:
 def _may_have_none(event: Event) -> bool:
     """The operator is admitted by the deployment, and a remark can be left out."""
     is_operator = event.name == "PartyAdmitted" and event["role"] == Role.OPERATOR.bit
-    return is_operator or event.name in ("PartySuspended", "GroupChanged", "GroupStatusSet", "DeviceRevoked")
+    return is_operator or event.name == "GroupChanged" or KINDS[event.name][1] is _reason
 
 
 def _ledger(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
@@ -119,13 +118,24 @@ def _capability(_: Agreement, event: Event, document: Document, view: LedgerView
         _require(stated == code, f"its aggregation_perimeter is not the event's, {AggregationPerimeter.of(code)}")
 
 
-def _group_status(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
-    _reason(known, event, document, view)
-    try:
-        product = product_number(_optional_text(document, "product"))
-    except Invalid:
-        product = None
-    _require(product == event["product"], "its product is not the event's")
+def _product(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    known.pair("product name", _text(document, "name"), event["name_key"])
+
+
+def _switch(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    known.pair("POD code", _text(document, "gcp_id"), event["resource"])
+    known.names(document, "bsp_code", event["by"])
+
+
+def _dynamic_light(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    known.pair("perimeter id", _text(document, "perimeter_id"), event["perimeter_key"])
+    capabilities_w = event.fields.get("capabilities_w") or [event["capability_w"]]
+    motivations = document.get("motivations")
+    if not isinstance(motivations, list) or len(motivations) != len(capabilities_w):
+        raise Disagreement("its motivations are not one for each step")
+    for capability_w, motivation in zip(capabilities_w, motivations, strict=True):
+        is_given = isinstance(motivation, str) and bool(motivation.strip())
+        _require(is_given or capability_w == UNLIMITED_W, "a yellow or red light has no motivation (DTL-1)")
 
 
 def _result(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
@@ -192,7 +202,17 @@ KINDS: Mapping[str, tuple[str, Callable[[Agreement, Event, Document, LedgerView]
     "StaticLightSet": ("static_light", _static_light),
     "GroupCreated": ("group", _group),
     "GroupChanged": ("group_change", _capability),
-    "GroupStatusSet": ("group_status", _group_status),
+    "GroupStatusSet": ("group_status", _reason),
+    "ResourceSuspended": ("standing", _reason),
+    "ResourceRetired": ("standing", _reason),
+    "OutageDeclared": ("outage", _reason),
+    "SwitchRequested": ("switch", _switch),
+    "SwitchDecided": ("switch_decision", _reason),
+    "ProductDefined": ("product", _product),
+    "LightsSet": ("dynamic_light", _dynamic_light),
+    "DefaultLightSet": ("dynamic_light", _dynamic_light),
+    "ResultCancelled": ("cancellation", _reason),
+    "MembersReplaced": ("replacement", _reason),
     "ResultRecorded": ("result", _result),
     "DeviceEnrolled": ("device", _device),
     "DeviceKeyRotated": ("rotation", _rotation),

@@ -74,9 +74,8 @@ def _members_removed(view: LedgerView, event: Event, _: Document) -> None:
 def _result_recorded(view: LedgerView, event: Event, _: Document) -> None:
     result, terms = event["result"], event["order"]
     group, start, end = terms["group"], terms["start"], terms["end"]
-    holds = [Hold(view.seats[group][seat], start, end) for seat in seats_in(event["held"])]
     view.group_of[result] = group
-    view.orders[group][result] = Order(
+    order = Order(
         result_id=result,
         direction="up" if Direction.of(terms["direction"]) == Direction.UP else "down",
         start=start,
@@ -84,10 +83,32 @@ def _result_recorded(view: LedgerView, event: Event, _: Document) -> None:
         quantity_w=terms["quantity_w"],
         price_cents_mwh=terms["price_cents_mwh"],
         availability_cents_mw_h=terms["availability_cents_mw_h"],
-        holds=holds,
+        holds=[],
     )
+    _hold_anew(view, order, start, event["held"])
+
+
+def _result_cancelled(view: LedgerView, event: Event, _: Document) -> None:
+    order = view.order(event["result"])
+    _hold_anew(view, order, order.start, [])
+    del view.orders[view.group_of[order.result_id]][order.result_id]
+
+
+def _members_changed(view: LedgerView, event: Event, _: Document) -> None:
+    order = view.order(event["result"])
+    _hold_anew(view, order, event.fields.get("since", order.start), event["held"])
+
+
+def _hold_anew(view: LedgerView, order: Order, since: int, held: list[int]) -> None:
+    """Slots before `since` keep the members that they had."""
+    group = view.group_of[order.result_id]
+    holds = [replace(hold, end=min(hold.end, since)) for hold in order.holds if hold.start < since]
+    holds += [Hold(view.seats[group][seat], since, order.end) for seat in seats_in(held)]
+    for hold in order.holds:
+        view.holds[hold.gcp_id].remove(hold)
     for hold in holds:
         view.holds[hold.gcp_id].append(hold)
+    view.orders[group][order.result_id] = replace(order, holds=holds)
 
 
 def _device_enrolled(view: LedgerView, event: Event, document: Document) -> None:
@@ -110,6 +131,9 @@ HANDLERS: Mapping[str, Callable[[LedgerView, Event, Document], None]] = {
     "MembersAdded": _members_added,
     "MembersRemoved": _members_removed,
     "ResultRecorded": _result_recorded,
+    "ResultCancelled": _result_cancelled,
+    "MembersNamed": _members_changed,
+    "MembersReplaced": _members_changed,
     "DeviceEnrolled": _device_enrolled,
     "DeviceKeyRotated": _device_key_rotated,
     "DeviceRevoked": _device_revoked,
@@ -121,5 +145,7 @@ WITHOUT_EFFECT = frozenset(
         *("PartyAdmitted", "PartySuspended", "PerimeterOpened", "ResourceChanged", "StaticLightSet"),
         *("GroupChanged", "GroupCreated", "GroupStatusSet", "BatchAnchored", "ResultSettled"),
         "ReadingsImported",
+        *("ResourceSuspended", "ResourceRetired", "OutageDeclared", "OutageWithdrawn", "FirstChoiceSet"),
+        *("SwitchRequested", "SwitchDecided", "SwitchCompleted", "LightsSet", "DefaultLightSet", "ProductDefined"),
     }
 )

@@ -8,7 +8,20 @@ from flexledger.ledger.abi import artifact
 from flexledger.ledger.port import Chain, Head, Log
 
 # In the order of the constants in contracts/modules/peers.vy.
-NAMES = ("Directory", "Parties", "Calendar", "Resources", "Groups", "Results", "Metering", "Settlements")
+NAMES = (
+    "Directory",
+    "Parties",
+    "Calendar",
+    "Resources",
+    "Groups",
+    "Results",
+    "Metering",
+    "Settlements",
+    "Lights",
+    "Products",
+    "Switches",
+    "Holds",
+)
 NO_DOCUMENT = bytes(32)
 OPERATOR = 1
 NOBODY = bytes(20)

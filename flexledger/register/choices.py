@@ -141,3 +141,14 @@ class Service(Choice):
     BALANCING_UP = "G"
     BALANCING_DOWN = "H"
     LOCAL_CONGESTION = "I"
+
+
+class SwitchStatus(Choice):
+    """A request has lapsed if its start came before a decision."""
+
+    REQUESTED = "requested"
+    CONFIRMED = "confirmed"
+    REJECTED = "rejected"
+    WITHDRAWN = "withdrawn"
+    COMPLETED = "completed"
+    LAPSED = "lapsed"

@@ -23,6 +23,10 @@ from flexledger.register.errors import NodeError, Unavailable
 from flexledger.register.folder import Config, Folder
 from flexledger.register.groups.service import Groups
 from flexledger.register.idempotency import Answers
+from flexledger.register.journal.service import Journal
+from flexledger.register.journal.work import Work
+from flexledger.register.lights.service import Lights
+from flexledger.register.market.availability import Availabilities
 from flexledger.register.market.service import Results
 from flexledger.register.metering.anchoring import Anchoring, frames_between, last_batch
 from flexledger.register.metering.devices import Devices
@@ -31,8 +35,11 @@ from flexledger.register.metering.readings import Readings
 from flexledger.register.outbox import Outbox
 from flexledger.register.parties.service import Parties
 from flexledger.register.parties.tokens import Tokens
+from flexledger.register.products.service import Products
 from flexledger.register.projection import Projector
+from flexledger.register.resources.life import ResourceLife
 from flexledger.register.resources.service import Resources
+from flexledger.register.resources.switches import Switches
 from flexledger.register.settings.service import Settings
 from flexledger.register.settlement.due import DueSettlements
 from flexledger.register.settlement.service import Settlements
@@ -54,7 +61,14 @@ class Node:
         self.parties = Parties(core, self.tokens)
         self.operator = self.parties.acting_as(OPERATOR)
         self.resources = Resources(core)
+        self.resource_life = ResourceLife(core)
+        self.switches = Switches(core, self.operator)
+        self.products = Products(core)
         self.groups = Groups(core)
+        self.lights = Lights(core)
+        self.availabilities = Availabilities(core)
+        self.journal = Journal(core)
+        self.work = Work(core)
         self.results = Results(core)
         self.ingest = Ingest(core)
         self.anchoring = Anchoring(core, self.operator)

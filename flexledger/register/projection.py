@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlalchemy import inspect
@@ -14,6 +14,7 @@ from flexledger.register import vault
 from flexledger.register.columns import Projected, big, key
 from flexledger.register.database import Database
 from flexledger.register.errors import NodeError
+from flexledger.register.journal.writer import JournalWriter, News
 
 BLOCKS_A_STEP = 200
 
@@ -27,6 +28,13 @@ class Change:
     session: Session
     event: Event
     document: Mapping[str, Any]
+    journal: JournalWriter
+
+    def tell(self, news: News) -> None:
+        self.journal.add(self.event, news)
+
+    def as_if_by(self, party: int) -> "Change":
+        return replace(self, event=replace(self.event, fields={**self.event.fields, "by": party}))
 
 
 Handlers = Mapping[str, Callable[[Change], None]]
@@ -74,6 +82,7 @@ class Projector:
         events = list(self._contracts.events(self._chain.logs(cursor.block_number + 1, last)))
         hashes = [event.document_hash or b"" for event in events]
         documents = vault.load(session, set(hashes) - {b""})
+        journal = JournalWriter()
         for event, document_hash in zip(events, hashes, strict=True):
             document = documents.get((event.by, document_hash), {})
             if document_hash and not document:
@@ -84,7 +93,8 @@ class Projector:
                     event.block.number,
                 )
             if handler := self._handlers.get(event.name):
-                handler(Change(session, event, document))
+                handler(Change(session, event, document, journal))
+        journal.flush(session)
         cursor.block_number = last
         cursor.block_hash = head.hash if last == head.number else self._chain.blocks(last, last)[0].hash
         session.add(cursor)

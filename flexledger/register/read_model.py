@@ -9,11 +9,14 @@ from flexledger.register.columns import Projected
 from flexledger.register.database import Database
 from flexledger.register.dso_readings import projection as dso_readings
 from flexledger.register.groups import projection as groups
+from flexledger.register.lights import projection as lights
 from flexledger.register.market import projection as market
 from flexledger.register.metering import projection as metering
 from flexledger.register.parties import projection as parties
+from flexledger.register.products import projection as products
 from flexledger.register.projection import Handlers, Projector
 from flexledger.register.resources import projection as resources
+from flexledger.register.resources import switch_projection as switches
 from flexledger.register.settings import projection as settings
 from flexledger.register.settlement import projection as settlement
 
@@ -22,7 +25,10 @@ HANDLERS: Handlers = {
     **parties.HANDLERS,
     **resources.HANDLERS,
     **groups.HANDLERS,
+    **switches.HANDLERS,
+    **products.HANDLERS,
     **market.HANDLERS,
+    **lights.HANDLERS,
     **metering.HANDLERS,
     **dso_readings.HANDLERS,
     **settlement.HANDLERS,

@@ -12,6 +12,7 @@ from flexledger.register.node import Node
 
 ANCHOR_EVERY_S = 2
 SETTLE_EVERY_S = 1
+SWITCH_EVERY_S = 1
 TIDY_EVERY_S = 3_600
 
 
@@ -23,6 +24,7 @@ def scheduled_work(node: Node) -> Iterator[None]:
     scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
     scheduler.add_job(node.anchoring.anchor_pending, "interval", seconds=ANCHOR_EVERY_S)
     scheduler.add_job(node.due_settlements.settle_all, "interval", seconds=SETTLE_EVERY_S, args=[stopping])
+    scheduler.add_job(node.switches.complete_due, "interval", seconds=SWITCH_EVERY_S)
     scheduler.add_job(node.answers.forget_old, "interval", seconds=TIDY_EVERY_S)
     scheduler.start()
     try:

@@ -1,19 +1,12 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support.world import CODE, END, NOW, START, light_body, ok, pod, refused
+from tests.support.world import CODE, END, NOW, START, ok, pod, refused
 
 HOUR = 3600
 
 
-def two_markets(world):
-    """A of 100 kW and B of 150 in P1, C of 300 in P2. LA1 has A and B, GA1 all three."""
-    a, b, c = world.resource(1), world.resource(2, 200), world.resource(3, 300, "P2")
-    ok(world.set_light(2, light_body(200, colour_up="yellow", validated_up_kw=150, motivation="Long feeder")))
-    return world.group("LA1", [a, b]), world.group("GA1", [a, b, c])
-
-
 def test_mkt_1_a_result_is_recorded_by_group_name_or_id(world):
-    local, _ = two_markets(world)
+    local, _ = world.two_markets()
     times = {"start": "2026-06-10T18:00:00+02:00", "end": str(END)}
     result = ok(world.buy(local, "80.5", direction="A01", group_id=None, group_name="la1", price_eur_mwh=99.9, **times))
 
@@ -25,7 +18,7 @@ def test_mkt_1_a_result_is_recorded_by_group_name_or_id(world):
 
 
 def test_mkt_1_what_a_result_must_be(world):
-    local, _ = two_markets(world)
+    local, _ = world.two_markets()
     head = world.head()
     refused(world.buy(local, 10, START + 40, END), 422, "MKT-1")
     refused(world.buy(local, 10, END, START), 422, "MKT-1")
@@ -45,7 +38,7 @@ def test_mkt_1_what_a_result_must_be(world):
 
 
 def test_mkt_2_a_local_result_leaves_the_tso_the_rest(world):
-    local, whole = two_markets(world)
+    local, whole = world.two_markets()
     ok(world.buy(local, 80))
 
     detail = refused(world.buy(whole, 301, START - HOUR, END), 409, "MKT-2")
@@ -56,14 +49,14 @@ def test_mkt_2_a_local_result_leaves_the_tso_the_rest(world):
 
 
 def test_mkt_2_a_global_result_blocks_the_local_group_both_ways(world):
-    local, whole = two_markets(world)
+    local, whole = world.two_markets()
     ok(world.buy(whole, 50))
     for direction in ("up", "down"):
         refused(world.buy(local, 1, direction=direction), 409, "MKT-2")
 
 
 def test_mkt_2_a_held_member_leaves_only_after_the_result(world):
-    local, _ = two_markets(world)
+    local, _ = world.two_markets()
     ok(world.buy(local, 80))
     member = f"/v1/groups/{local['id']}/members/{pod(1)}"
     assert pod(1) in refused(world.bsp.delete(member), 409, "MKT-2")
@@ -72,7 +65,7 @@ def test_mkt_2_a_held_member_leaves_only_after_the_result(world):
 
 
 def test_mkt_2_of_two_buyers_who_race_one_wins(world):
-    local, whole = two_markets(world)
+    local, whole = world.two_markets()
     with ThreadPoolExecutor(2) as pool:
         for start in range(START, START + 6 * HOUR, HOUR):
             racing = [
@@ -97,7 +90,7 @@ def test_mkt_3_the_maximum_qualified_power_caps_the_sum(world):
 
 
 def test_mkt_4_shares_follow_the_rooms_and_perimeters_can_be_named(world):
-    local, whole = two_markets(world)
+    local, whole = world.two_markets()
     shares = ok(world.buy(whole, 100))["shares"]
     assert [(share["perimeter_id"], share["quantity_kw"]) for share in shares] == [("P1", 45.455), ("P2", 54.545)]
 

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import httpx
 
 from flexledger.api.server import listen, serving
+from flexledger.audit.verify import verify
 from flexledger.devices.frames import FrameWriter
 from flexledger.devices.keys import SoftwareSigner
 from flexledger.register.founding import found
@@ -206,6 +207,23 @@ class World:
         }
         return self.party(group["buyer_code"]).post("/v1/market-results", json=result | changes)
 
+    def two_markets(self):
+        """A of 100 kW and B of 150 up (200 declared) in P1, C of 300 in P2. LA1 has A and B, GA1 all three."""
+        a, b, c = self.resource(1), self.resource(2, 200), self.resource(3, 300, "P2")
+        ok(self.set_light(2, light_body(200, colour_up="yellow", validated_up_kw=150, motivation="Long feeder")))
+        return self.group("LA1", [a, b]), self.group("GA1", [a, b, c])
+
+    def dynamic_light(self, mw, start=START, end=END, perimeter="P1", direction="up", dso="dso", **changes):
+        """The DSO's attempt to set one capability for each hour of a period: 0 is red and 9999 green."""
+        point = {"colour": {0: "red", 9999: "green"}.get(mw, "yellow"), "capability_mw": mw, "motivation": "Works"}
+        lights = {"perimeter_id": perimeter, "start": start, "end": end, "direction": direction, "resolution": "PT60M"}
+        body = lights | {"points": [point] * ((end - start) // 3600)} | changes
+        return self.party(dso).post("/v1/dynamic-traffic-lights", json=body)
+
+    def availability(self, group, start=START, end=END, direction="up", **params):
+        window = {"start": start, "end": end, "direction": direction}
+        return ok(self.party(group["buyer_code"]).get(f"/v1/groups/{group['id']}/availability", params=window | params))
+
     def device(self, gcp_id, dso="dso"):
         """Enrol a device, and return what writes its frames."""
         signer = SoftwareSigner.generate()
@@ -229,6 +247,12 @@ class World:
 
     def settle(self, result):
         return self.party(result["buyer_code"]).post(f"/v1/market-results/{result['id']}/settlement")
+
+    def audit(self):
+        """Export a bundle and verify it."""
+        bundle = self.stored.folder.with_name("audited.zip")
+        bundle.write_bytes(self.auditor.get("/v1/audit/bundle").content)
+        return verify(bundle)
 
     def all_items(self, client, path, **params):
         items, cursor = [], ""

@@ -1,11 +1,13 @@
 """Market results and their settlement."""
 
-from fastapi import Response
+from typing import Annotated
+
+from fastapi import Depends, Response
 
 from flexledger.api.dependencies import Caller, Node, Paging
-from flexledger.api.routes import BUYER, READER
+from flexledger.api.routes import BSP, BUYER, READER
 from flexledger.api.routing import new_router
-from flexledger.register.market.models import NewResult, Result
+from flexledger.register.market.models import ActivatedGcps, Cancellation, NewResult, Replacement, Result, ResultFilter
 from flexledger.register.settlement.models import Settlement
 from flexledger.register.values import Page
 
@@ -19,15 +21,35 @@ def record_result(result: NewResult, caller: Caller, node: Node) -> Result:
 
 
 @router.get("", openapi_extra=READER)
-def list_results(paging: Paging, caller: Caller, node: Node) -> Page[Result]:
+def list_results(
+    wanted: Annotated[ResultFilter, Depends()], paging: Paging, caller: Caller, node: Node
+) -> Page[Result]:
     """The results that the caller may see, in the order recorded."""
-    return node.results.search(caller, paging)
+    return node.results.search(caller, wanted, paging)
 
 
 @router.get("/{result_id}", openapi_extra=READER)
 def get_result(result_id: str, caller: Caller, node: Node) -> Result:
     """A result, with the members that it holds and its share in each perimeter."""
     return node.results.get(caller, result_id)
+
+
+@router.post("/{result_id}/activated-gcps", openapi_extra=BSP)
+def name_activated_gcps(result_id: str, named: ActivatedGcps, caller: Caller, node: Node) -> Result:
+    """Name, once and before the start, the GCPs that will deliver a local result. The others become free."""
+    return node.results.name_gcps(caller, result_id, named)
+
+
+@router.post("/{result_id}/replacement", openapi_extra=BSP)
+def replace_members(result_id: str, replacement: Replacement, caller: Caller, node: Node) -> Result:
+    """Replace failing members by free ones of the same group, for the slots that have not begun."""
+    return node.results.replace_members(caller, result_id, replacement)
+
+
+@router.post("/{result_id}/cancellation", openapi_extra=BUYER)
+def cancel_result(result_id: str, caller: Caller, node: Node, cancellation: Cancellation | None = None) -> Result:
+    """Cancel a result before its start, which frees its members."""
+    return node.results.cancel(caller, result_id, cancellation or Cancellation())
 
 
 @router.post(

@@ -1,18 +1,20 @@
 """Requests and answers about groups."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
 
 from pydantic import BaseModel, Field
 
 from flexledger.register.choices import GroupStatus, Market, Service
+from flexledger.register.products.models import ProductName
 from flexledger.register.values import (
     Duration,
     Figure,
+    GcpId,
     GcpIds,
     GroupMw,
     Instant,
-    Label,
     LedgerRef,
     Name,
     PartyCode,
@@ -65,7 +67,18 @@ class Prequalification(Request):
     status: GroupStatus
     reason: Remark | None = None
     valid_until: Instant | None = None
-    product: Label | None = None
+    product: ProductName | None = Field(None, description="The product to check a qualification against.")
+
+
+@dataclass(frozen=True)
+class GroupFilter:
+    market: Market | None = None
+    status: GroupStatus | None = None
+    service: Service | None = None
+    aggregation_perimeter: Name | None = None
+    bsp_code: PartyCode | None = None
+    gcp_id: GcpId | None = None
+    expired: bool | None = None
 
 
 class Group(BaseModel):
@@ -82,6 +95,7 @@ class Group(BaseModel):
     status: GroupStatus
     reason: str | None
     valid_until: datetime | None
+    expired: bool = Field(description="Whether `valid_until` has passed.")
     product: str | None
     gcp_ids: list[str]
     ledger: LedgerRef

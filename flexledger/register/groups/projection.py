@@ -5,6 +5,9 @@ from sqlmodel import col, delete, select
 from flexledger.register import pseudonyms
 from flexledger.register.choices import AggregationPerimeter, GroupStatus, Market
 from flexledger.register.groups.tables import GroupRow, MemberRow
+from flexledger.register.groups.views import group_views
+from flexledger.register.journal.writer import News
+from flexledger.register.products.views import product_name
 from flexledger.register.projection import Change, Handlers
 from flexledger.register.resources.tables import ResourceRow
 
@@ -22,8 +25,8 @@ def created(change: Change) -> None:
         status=GroupStatus.REQUESTED,
     )
     _set_capability(group, change)
-    group.stamp(event)
     change.session.add(group)
+    _tell(change, group, "created")
 
 
 def changed(change: Change) -> None:
@@ -32,6 +35,7 @@ def changed(change: Change) -> None:
     if group.status != GroupStatus.of(change.event["status"]):
         group.status = GroupStatus.of(change.event["status"])
         group.status_reason = group.valid_until = group.product = None
+    _tell(change, group, "changed")
 
 
 def status_set(change: Change) -> None:
@@ -39,25 +43,33 @@ def status_set(change: Change) -> None:
     group.status = GroupStatus.of(change.event["status"])
     group.status_reason = change.document.get("reason")
     group.valid_until = change.event["valid_until"] or None
-    group.product = change.document.get("product")
+    group.product = product_name(change.session, change.event["product"]) if change.event["product"] else None
+    _tell(change, group, "status_set")
 
 
 def members_added(change: Change) -> None:
     group = _touched(change)
     seated = zip(change.event["seats"], _resources(change), strict=True)
     change.session.add_all(MemberRow(group=group.number, seat=seat, resource=resource) for seat, resource in seated)
+    _tell(change, group, "members_added")
 
 
 def members_removed(change: Change) -> None:
     group = _touched(change)
     leaving = col(MemberRow.resource).in_(_resources(change))
     change.session.exec(delete(MemberRow).where(col(MemberRow.group) == group.number, leaving))
+    _tell(change, group, "members_removed")
 
 
 def _touched(change: Change) -> GroupRow:
-    group = change.session.get_one(GroupRow, change.event["group"])
+    return change.session.get_one(GroupRow, change.event["group"])
+
+
+def _tell(change: Change, group: GroupRow, what: str) -> None:
     group.stamp(change.event)
-    return group
+    (view,) = group_views(change.session, [group], change.event.block.time)
+    details = {"group_id": view.id, "name": view.name, "status": view.status}
+    change.tell(News(f"group.{what}", view.id, [group.bsp, group.buyer], details, view))
 
 
 def _resources(change: Change) -> list[int]:

@@ -1,4 +1,4 @@
-"""Forming groups, seating members and deciding on qualification (GRP-1 to 4)."""
+"""Forming groups, seating members and deciding on qualification (GRP-1 to 5)."""
 
 import re
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 from flexledger.ledger.contracts import MAX_BATCH, Call
 from flexledger.register.batching import batches
 from flexledger.register.caller import Caller
-from flexledger.register.choices import AggregationPerimeter, Market
+from flexledger.register.choices import AggregationPerimeter, GroupStatus, Market
 from flexledger.register.core import Core
 from flexledger.register.documents import Document, seal
 from flexledger.register.errors import Invalid
 from flexledger.register.groups.models import (
     Capability,
     Group,
+    GroupFilter,
     GroupUpdate,
     Members,
     NewGroup,
@@ -20,11 +21,11 @@ from flexledger.register.groups.models import (
     Timings,
 )
 from flexledger.register.groups.tables import GroupRow
-from flexledger.register.groups.views import group_views, members_of, require_group, visible_groups
+from flexledger.register.groups.views import conditions, group_views, members_of, require_group, visible_groups
 from flexledger.register.ids import number_in, public_id
-from flexledger.register.market.products import product_number
 from flexledger.register.paging import Paging, page
 from flexledger.register.parties.codes import number_named, require_own_code
+from flexledger.register.products.views import product_number
 from flexledger.register.resources.views import require_resource, require_resources
 from flexledger.register.units import from_mega, seconds
 from flexledger.register.values import Page, updated
@@ -70,12 +71,15 @@ class Groups:
     def set_status(self, caller: Caller, group_id: str, decision: Prequalification) -> Group:
         with self._core.editing("group", group_id):
             current = self.get(caller, group_id)
-            product = product_number(decision.product)
-            document = seal("group_status", reason=decision.reason, product=decision.product)
+            with self._core.db.read() as session:
+                product = product_number(session, caller.party, decision.product)
+            document = seal("group_status", reason=decision.reason)
             valid_until = seconds(decision.valid_until) if decision.valid_until else 0
             number = number_in("group", group_id)
             call = self._call("set_status", number, decision.status.code, valid_until, product, document.hash)
-            unchanged = decision.model_dump() == current.model_dump(include=set(Prequalification.model_fields))
+            checked = decision.product if product and decision.status == GroupStatus.QUALIFIED else None
+            wanted = decision.model_dump() | {"product": checked}
+            unchanged = wanted == current.model_dump(include=set(wanted))
             return self._apply(caller, current, call, document, unchanged=unchanged)
 
     def add_members(self, caller: Caller, group_id: str, members: Members) -> Group:
@@ -101,11 +105,13 @@ class Groups:
 
     def get(self, caller: Caller, group_id: str) -> Group:
         with self._core.db.read() as session:
-            return group_views(session, [require_group(session, caller, group_id)])[0]
+            return group_views(session, [require_group(session, caller, group_id)], self._core.chain.now())[0]
 
-    def search(self, caller: Caller, paging: Paging) -> Page[Group]:
+    def search(self, caller: Caller, wanted: GroupFilter, paging: Paging) -> Page[Group]:
+        now = self._core.chain.now()
         with self._core.db.read() as session:
-            return page(session, visible_groups(caller), GroupRow.number, paging, lambda r: group_views(session, r))
+            query = visible_groups(caller).where(*conditions(session, wanted, now))
+            return page(session, query, GroupRow.number, paging, lambda rows: group_views(session, rows, now))
 
     def _call(self, function: str, *arguments: Any) -> Call:
         return self._core.contracts.call("Groups", function, *arguments)

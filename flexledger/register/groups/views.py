@@ -2,16 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
-from sqlmodel import Session, col, or_, select
+from sqlmodel import Session, col, func, or_, select
 from sqlmodel.sql.expression import SelectOfScalar
 
 from flexledger.register.caller import Caller
 from flexledger.register.choices import GroupStatus, Market, Service
 from flexledger.register.errors import NotFound
-from flexledger.register.groups.models import Group, Timings
+from flexledger.register.groups.models import Group, GroupFilter, Timings
 from flexledger.register.groups.tables import GroupRow, MemberRow
 from flexledger.register.ids import number_in, public_id
+from flexledger.register.parties.codes import number_named
 from flexledger.register.resources.tables import ResourceRow
 from flexledger.register.units import instant, mega
 
@@ -28,6 +30,22 @@ def require_group(session: Session, caller: Caller, group_id: str) -> GroupRow:
     return group
 
 
+def conditions(session: Session, wanted: GroupFilter, now: int) -> list[Any]:
+    found: list[Any] = [
+        wanted.market is None or GroupRow.market == wanted.market,
+        wanted.status is None or GroupRow.status == wanted.status,
+        wanted.service is None or col(GroupRow.services).bitwise_and(wanted.service.bit) != 0,
+        wanted.bsp_code is None or GroupRow.bsp == number_named(session, wanted.bsp_code),
+        wanted.expired is None or (func.coalesce(GroupRow.valid_until, now + 1) <= now) == wanted.expired,
+    ]
+    if wanted.aggregation_perimeter is not None:
+        found.append(func.upper(GroupRow.aggregation_perimeter) == func.upper(wanted.aggregation_perimeter))
+    if wanted.gcp_id is not None:
+        seated = select(MemberRow.group).join(ResourceRow, col(ResourceRow.number) == MemberRow.resource)
+        found.append(col(GroupRow.number).in_(seated.where(ResourceRow.gcp_id == wanted.gcp_id)))
+    return found
+
+
 def members_of(session: Session, group: int) -> dict[int, ResourceRow]:
     """By seat, in the order of the seats."""
     query = (
@@ -39,7 +57,7 @@ def members_of(session: Session, group: int) -> dict[int, ResourceRow]:
     return dict(session.exec(query).all())
 
 
-def group_views(session: Session, rows: Sequence[GroupRow]) -> list[Group]:
+def group_views(session: Session, rows: Sequence[GroupRow], now: int) -> list[Group]:
     gcp_ids = defaultdict(list)
     for group, gcp_id in session.exec(
         select(MemberRow.group, ResourceRow.gcp_id)
@@ -48,10 +66,10 @@ def group_views(session: Session, rows: Sequence[GroupRow]) -> list[Group]:
         .order_by(col(ResourceRow.gcp_id))
     ):
         gcp_ids[group].append(gcp_id)
-    return [_view(row, gcp_ids[row.number]) for row in rows]
+    return [_view(row, gcp_ids[row.number], now) for row in rows]
 
 
-def _view(row: GroupRow, gcp_ids: list[str]) -> Group:
+def _view(row: GroupRow, gcp_ids: list[str], now: int) -> Group:
     return Group(
         id=public_id("group", row.number),
         bsp_code=row.bsp_code,
@@ -66,6 +84,7 @@ def _view(row: GroupRow, gcp_ids: list[str]) -> Group:
         status=GroupStatus(row.status),
         reason=row.status_reason,
         valid_until=instant(row.valid_until) if row.valid_until else None,
+        expired=row.valid_until is not None and row.valid_until <= now,
         product=row.product,
         gcp_ids=gcp_ids,
         ledger=row.ledger,

@@ -1,5 +1,6 @@
-"""Requests and answers about market results."""
+"""Requests and answers about market results and availability."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from typing import Self
@@ -7,9 +8,12 @@ from typing import Self
 from pydantic import BaseModel, Field, model_validator
 
 from flexledger.register.choices import Choice, Direction, Market
+from flexledger.register.products.models import ProductName
 from flexledger.register.values import (
     Figure,
+    GcpIds,
     GroupKw,
+    Instant,
     Label,
     LedgerRef,
     Money,
@@ -17,6 +21,7 @@ from flexledger.register.values import (
     PartyCode,
     PerimeterIds,
     Price,
+    Remark,
     Request,
     SlotTime,
 )
@@ -25,6 +30,7 @@ from flexledger.register.values import (
 class ResultStatus(Choice):
     RECORDED = "recorded"
     SETTLED = "settled"
+    CANCELLED = "cancelled"
 
 
 class NewResult(Request):
@@ -38,7 +44,7 @@ class NewResult(Request):
     quantity_kw: GroupKw
     price_eur_mwh: Price = Decimal("0.00")
     availability_price_eur_mw_h: Price = Decimal("0.00")
-    product: Label | None = None
+    product: ProductName | None = None
     perimeter_ids: PerimeterIds | None = Field(None, description="Draw only on the members in these perimeters.")
 
     @model_validator(mode="after")
@@ -46,6 +52,36 @@ class NewResult(Request):
         if self.group_id is None and self.group_name is None:
             raise ValueError("give group_id or group_name")
         return self
+
+
+class Cancellation(Request):
+    reason: Remark | None = None
+
+
+class ActivatedGcps(Request):
+    gcp_ids: GcpIds
+
+
+class Replacement(Request):
+    failing_gcp_ids: GcpIds
+    replacement_gcp_ids: GcpIds
+    reason: Remark | None = None
+
+
+@dataclass(frozen=True)
+class ResultFilter:
+    """`start` and `end` select the results that overlap them."""
+
+    group_id: Label | None = None
+    status: ResultStatus | None = None
+    start: Instant | None = None
+    end: Instant | None = None
+
+
+class PartialHold(BaseModel):
+    gcp_id: str
+    start: datetime
+    end: datetime
 
 
 class Share(BaseModel):
@@ -72,6 +108,38 @@ class Result(BaseModel):
     availability_price_eur_mw_h: Money | None
     product: str
     status: ResultStatus
-    held_gcp_ids: list[str]
+    cancellation_reason: str | None
+    gcps_named: bool
+    held_gcp_ids: list[str] = Field(description="Those held in its last slot; the shares are that slot's too.")
+    partial_holds: list[PartialHold] = Field(description="Members that a replacement left with only some slots.")
     shares: list[Share]
     ledger: LedgerRef
+
+
+class Limit(Choice):
+    VALIDATED_POWER = "validated_power"
+    UNAVAILABLE_MEMBERS = "unavailable_members"
+    OTHER_GROUP = "other_group"
+    OWN_RESULTS = "own_results"
+    DYNAMIC_LIGHT = "dynamic_light"
+    MAX_QUALIFIED = "max_qualified"
+    OTHER_DIRECTION = "other_direction"
+
+
+class SlotAvailability(BaseModel):
+    start: datetime
+    available_kw: Figure
+    limited_by: Limit = Field(description="What takes off the most, or `validated_power` if nothing does.")
+    reductions_kw: dict[Limit, Figure] = Field(description="With `available_kw`, these add up to `validated_kw`.")
+
+
+class Obstacle(BaseModel):
+    rule: str | None
+    detail: str
+
+
+class Availability(BaseModel):
+    available_kw: Figure = Field(description="The most that the contract takes now for one result over the window.")
+    obstacle: Obstacle | None = Field(description="Why not even the smallest result would be taken.")
+    validated_kw: Figure
+    items: list[SlotAvailability]

@@ -1,4 +1,4 @@
-"""Recording what a buyer bought (MKT-1 to 4)."""
+"""Recording what a buyer bought, and what can still change about it (MKT-1 to 6)."""
 
 from collections.abc import Sequence
 
@@ -7,16 +7,17 @@ from sqlmodel import Session
 from flexledger.register.caller import Caller
 from flexledger.register.core import Core
 from flexledger.register.documents import seal
-from flexledger.register.errors import Invalid, NotFound
+from flexledger.register.errors import Conflict, Invalid, NotFound
 from flexledger.register.groups.tables import GroupRow
 from flexledger.register.groups.views import members_of, require_group, visible_groups
-from flexledger.register.ids import public_id
-from flexledger.register.market.models import NewResult, Result
-from flexledger.register.market.products import product_number
+from flexledger.register.ids import number_in, public_id
+from flexledger.register.market.models import ActivatedGcps, Cancellation, NewResult, Replacement, Result, ResultFilter
+from flexledger.register.market.packing import bitmap_of
 from flexledger.register.market.tables import ResultRow
 from flexledger.register.market.views import require_result, result_view, visible_results
 from flexledger.register.paging import Paging, page
 from flexledger.register.parties.codes import number_named
+from flexledger.register.products.views import product_number
 from flexledger.register.units import cents, from_kilo, seconds
 from flexledger.register.values import Page
 
@@ -29,6 +30,7 @@ class Results:
         with self._core.db.read() as session:
             group = _group(session, caller, result)
             within = perimeters_named(session, group.number, result.perimeter_ids)
+            product = product_number(session, group.buyer, result.product)
         order = {
             "group": group.number,
             "direction": result.direction.code,
@@ -37,7 +39,7 @@ class Results:
             "quantity_w": from_kilo(result.quantity_kw),
             "price_cents_mwh": cents(result.price_eur_mwh),
             "availability_cents_mw_h": cents(result.availability_price_eur_mw_h),
-            "product": product_number(result.product),
+            "product": product,
         }
         document = seal("result", request_id=result.request_id)
         request_key = self._core.pseudonyms.of("request", result.request_id)
@@ -45,13 +47,46 @@ class Results:
         written = self._core.write(caller, call, document)
         return written.answer(self.get(caller, public_id("result", written.event("ResultRecorded")["result"])))
 
+    def cancel(self, caller: Caller, result_id: str, cancellation: Cancellation) -> Result:
+        with self._core.db.read() as session:
+            result = require_result(session, caller, result_id)
+        document = seal("cancellation", reason=cancellation.reason)
+        call = self._core.contracts.call("Results", "cancel", result.number, document.hash)
+        return self._core.write(caller, call, document).answer(self.get(caller, result_id))
+
+    def name_gcps(self, caller: Caller, result_id: str, named: ActivatedGcps) -> Result:
+        with self._core.db.read() as session:
+            result = require_result(session, caller, result_id)
+            seats = _seats(session, result, named.gcp_ids, "MKT-5")
+        call = self._core.contracts.call("Results", "name_members", result.number, seats)
+        return self._core.write(caller, call).answer(self.get(caller, result_id))
+
+    def replace_members(self, caller: Caller, result_id: str, replacement: Replacement) -> Result:
+        group_id = self.get(caller, result_id).group_id
+        # A seat must not change hands between being looked up and being sent.
+        with self._core.editing("group", group_id):
+            with self._core.db.read() as session:
+                result = require_result(session, caller, result_id)
+                failing = _seats(session, result, replacement.failing_gcp_ids, "MKT-6")
+                joining = _seats(session, result, replacement.replacement_gcp_ids, "MKT-6")
+            document = seal("replacement", reason=replacement.reason)
+            call = self._core.contracts.call(
+                "Results", "replace_members", result.number, failing, joining, document.hash
+            )
+            return self._core.write(caller, call, document).answer(self.get(caller, result_id))
+
     def get(self, caller: Caller, result_id: str) -> Result:
         with self._core.db.read() as session:
             return result_view(session, caller, require_result(session, caller, result_id))
 
-    def search(self, caller: Caller, paging: Paging) -> Page[Result]:
+    def search(self, caller: Caller, wanted: ResultFilter, paging: Paging) -> Page[Result]:
         with self._core.db.read() as session:
-            query = visible_results(caller)
+            query = visible_results(caller).where(
+                wanted.group_id is None or ResultRow.group == number_in("group", wanted.group_id),
+                wanted.status is None or ResultRow.status == wanted.status,
+                wanted.start is None or ResultRow.end > seconds(wanted.start),
+                wanted.end is None or ResultRow.start < seconds(wanted.end),
+            )
             return page(
                 session, query, ResultRow.number, paging, lambda r: [result_view(session, caller, x) for x in r]
             )
@@ -65,6 +100,13 @@ def perimeters_named(session: Session, group: int, perimeter_ids: Sequence[str] 
     if unknown := sorted(set(perimeter_ids) - set(known.values())):
         raise Invalid(f"The group has no member in perimeter {unknown[0]}.", "MKT-4")
     return [number for number, perimeter_id in known.items() if perimeter_id in perimeter_ids]
+
+
+def _seats(session: Session, result: ResultRow, gcp_ids: Sequence[str], rule: str) -> list[int]:
+    seats = {member.gcp_id: seat for seat, member in members_of(session, result.group).items()}
+    if stranger := next((gcp_id for gcp_id in gcp_ids if gcp_id not in seats), None):
+        raise Conflict(f"{stranger} is not a member of the result's group.", rule)
+    return bitmap_of(seats[gcp_id] for gcp_id in gcp_ids)
 
 
 def _group(session: Session, caller: Caller, result: NewResult) -> GroupRow:

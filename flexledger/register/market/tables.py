@@ -22,6 +22,9 @@ class ResultRow(Recorded, table=True):
     availability_cents_mw_h: int = big()
     product: str
     status: str
+    recorded_in: int = big()
+    named: bool = False
+    cancellation_reason: str | None = None
 
 
 class HoldRow(Projected, table=True):
@@ -39,7 +42,13 @@ class HoldRow(Projected, table=True):
 
 class ShareRow(Projected, table=True):
     __tablename__ = "share"
+    __table_args__ = (Index("ix_share_perimeter_end", "perimeter", "end"),)
 
     result: int = key()
-    perimeter: int = big(primary_key=True, index=True)
+    perimeter: int = key()
+    # A result's whole time, unless a replacement shared it out anew.
+    start: int = key()
+    end: int = big(index=True)
+    # Empty for a local result, which dynamic lights do not cap.
+    capped_direction: str
     share_w: int = big()

@@ -8,7 +8,7 @@ from flexledger.register.choices import Direction, Market
 from flexledger.register.errors import NotFound
 from flexledger.register.groups.tables import GroupRow
 from flexledger.register.ids import number_in, public_id
-from flexledger.register.market.models import Result, ResultStatus, Share
+from flexledger.register.market.models import PartialHold, Result, ResultStatus, Share
 from flexledger.register.market.tables import HoldRow, ResultRow, ShareRow
 from flexledger.register.parties.tables import PartyRow
 from flexledger.register.resources.tables import PerimeterRow, ResourceRow
@@ -37,19 +37,18 @@ def require_result(session: Session, caller: Caller, result_id: str) -> ResultRo
 def result_view(session: Session, caller: Caller, row: ResultRow) -> Result:
     whole = caller.sees_all or caller.party in (row.bsp, row.buyer)
     group = session.get_one(GroupRow, row.group)
-    held = (
-        select(ResourceRow.gcp_id)
+    holds = session.exec(
+        select(ResourceRow.gcp_id, HoldRow.start, HoldRow.end)
         .join(HoldRow, col(HoldRow.resource) == ResourceRow.number)
         .where(HoldRow.result == row.number, whole or HoldRow.dso == caller.party)
-        .distinct()
-        .order_by(col(ResourceRow.gcp_id))
-    )
+        .order_by(col(ResourceRow.gcp_id), col(HoldRow.start))
+    ).all()
     shares = (
         select(PartyRow, PerimeterRow.perimeter_id, ShareRow.share_w)
         .select_from(ShareRow)
         .join(PerimeterRow, col(PerimeterRow.number) == ShareRow.perimeter)
         .join(PartyRow, col(PartyRow.number) == PerimeterRow.dso)
-        .where(ShareRow.result == row.number, whole or PerimeterRow.dso == caller.party)
+        .where(ShareRow.result == row.number, ShareRow.end == row.end, whole or PerimeterRow.dso == caller.party)
         .order_by(col(ShareRow.perimeter))
     )
     return Result(
@@ -68,7 +67,14 @@ def result_view(session: Session, caller: Caller, row: ResultRow) -> Result:
         availability_price_eur_mw_h=euros(row.availability_cents_mw_h) if whole else None,
         product=row.product,
         status=ResultStatus(row.status),
-        held_gcp_ids=list(session.exec(held)),
+        cancellation_reason=row.cancellation_reason if whole else None,
+        gcps_named=row.named,
+        held_gcp_ids=[gcp_id for gcp_id, _, end in holds if end == row.end],
+        partial_holds=[
+            PartialHold(gcp_id=gcp_id, start=instant(start), end=instant(end))
+            for gcp_id, start, end in holds
+            if (start, end) != (row.start, row.end)
+        ],
         shares=[
             Share(dso_code=dso.code, perimeter_id=perimeter_id, quantity_kw=kilo(share_w))
             for dso, perimeter_id, share_w in session.exec(shares)

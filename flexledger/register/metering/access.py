@@ -6,7 +6,7 @@ from flexledger.register.caller import Caller
 from flexledger.register.choices import Market, Role
 from flexledger.register.groups.tables import GroupRow, MemberRow
 from flexledger.register.market.tables import HoldRow, ResultRow
-from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.resources.tables import ResourceRow, TenureRow
 from flexledger.register.values import LATEST
 
 Period = tuple[int, int]
@@ -16,8 +16,10 @@ ALWAYS: Period = (0, int(LATEST.timestamp()))
 
 def readable_periods(session: Session, caller: Caller, resource: ResourceRow) -> list[Period]:
     """The times of which the caller may see readings. With none, they do not exist for it."""
-    if caller.role == Role.AUDITOR or caller.party in (resource.bsp, resource.dso):
+    if caller.role == Role.AUDITOR or caller.party == resource.dso:
         return [ALWAYS]
+    if caller.role == Role.BSP:
+        return _tenures(session, caller, resource)
     if caller.role == Role.TSO and _in_global_group(session, resource):
         return [ALWAYS]
     # A buyer keeps sight of what it pays for.
@@ -31,6 +33,16 @@ def readable_periods(session: Session, caller: Caller, resource: ResourceRow) ->
 
 def may_read(session: Session, caller: Caller, resource: ResourceRow, start: int, end: int) -> bool:
     return any(since <= start and end <= until for since, until in readable_periods(session, caller, resource))
+
+
+def _tenures(session: Session, caller: Caller, resource: ResourceRow) -> list[Period]:
+    periods = [(resource.held_since, resource.leaves_at or ALWAYS[1])] if resource.bsp == caller.party else []
+    if resource.held_since:
+        former = select(TenureRow.since, TenureRow.until).where(
+            TenureRow.resource == resource.number, TenureRow.bsp == caller.party
+        )
+        periods += session.exec(former)
+    return _merged(periods)
 
 
 def _in_global_group(session: Session, resource: ResourceRow) -> bool:

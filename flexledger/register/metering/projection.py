@@ -7,9 +7,12 @@ from sqlmodel import Session, col, select
 
 from flexledger.devices.frames import parse_frame
 from flexledger.register.database import Database
+from flexledger.register.ids import public_id
+from flexledger.register.journal.writer import News
 from flexledger.register.metering.tables import BatchRow, DeviceRow, FrameRow, ReadingRow
 from flexledger.register.projection import Change, Handlers
 from flexledger.register.resources.projection import resource_of
+from flexledger.register.resources.tables import ResourceRow
 
 FRAMES_A_STEP = 500
 
@@ -22,8 +25,8 @@ def enrolled(change: Change) -> None:
         public_key=change.document.get("public_key", ""),
         enrolled_at=event.block.time,
     )
-    device.stamp(event)
     change.session.add(device)
+    _tell(change, device, "enrolled")
 
 
 def rotated(change: Change) -> None:
@@ -31,14 +34,21 @@ def rotated(change: Change) -> None:
     device.public_key = change.document.get("public_key", "")
     device.key_version = change.event["key_version"]
     device.last_rotation = change.document.get("request")
-    device.stamp(change.event)
+    _tell(change, device, "key_rotated")
 
 
 def revoked(change: Change) -> None:
     device = change.session.get_one(DeviceRow, change.event["device"])
     device.revoked_at = change.event.block.time
     device.revocation_reason = change.document.get("reason")
+    _tell(change, device, "revoked")
+
+
+def _tell(change: Change, device: DeviceRow, what: str) -> None:
     device.stamp(change.event)
+    resource, device_id = change.session.get_one(ResourceRow, device.resource), public_id("device", device.number)
+    details = {"device_id": device_id, "gcp_id": resource.gcp_id}
+    change.tell(News(f"device.{what}", device_id, [resource.bsp, resource.dso], details))
 
 
 def anchored(change: Change) -> None:

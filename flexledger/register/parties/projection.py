@@ -1,6 +1,8 @@
 """Parties, from the ledger's events."""
 
 from flexledger.register.choices import Role
+from flexledger.register.ids import public_id
+from flexledger.register.journal.writer import News
 from flexledger.register.parties.codes import vat_digits
 from flexledger.register.parties.tables import PartyRow
 from flexledger.register.projection import Change, Handlers
@@ -22,6 +24,7 @@ def admitted(change: Change) -> None:
     )
     party.stamp(event)
     change.session.add(party)
+    _tell(change, party, "admitted")
 
 
 def suspended(change: Change) -> None:
@@ -29,6 +32,12 @@ def suspended(change: Change) -> None:
     party.suspended = change.event["suspended"]
     party.suspension_reason = change.document.get("reason") if party.suspended else None
     party.stamp(change.event)
+    _tell(change, party, "suspended" if party.suspended else "reinstated")
+
+
+def _tell(change: Change, party: PartyRow, what: str) -> None:
+    party_id = public_id("party", party.number)
+    change.tell(News(f"party.{what}", party_id, [change.event.by, party.number], {"party_id": party_id}))
 
 
 HANDLERS: Handlers = {"PartyAdmitted": admitted, "PartySuspended": suspended}

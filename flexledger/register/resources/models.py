@@ -1,13 +1,23 @@
-"""Requests and answers about resources and their static lights."""
+"""Requests and answers about resources, their static lights and their life."""
 
+from datetime import datetime
 from typing import Annotated
 
 from pydantic import BaseModel, Field, StringConstraints
 
-from flexledger.register.choices import Colour, GcpType, MeasurementTreatment, PerimeterType, Technology, VoltageLevel
+from flexledger.register.choices import (
+    Colour,
+    GcpType,
+    MeasurementTreatment,
+    PerimeterType,
+    SwitchStatus,
+    Technology,
+    VoltageLevel,
+)
 from flexledger.register.values import (
     Figure,
     GcpId,
+    Instant,
     Label,
     LedgerRef,
     MagnitudeKw,
@@ -15,6 +25,7 @@ from flexledger.register.values import (
     Remark,
     Request,
     ResourceKw,
+    SlotTime,
 )
 
 Municipality = Annotated[
@@ -102,4 +113,53 @@ class Resource(BaseModel):
     dso_code: str
     brp_code: str | None
     static_traffic_light: StaticLight | None
+    suspended: bool
+    suspension_reason: str | None
+    retired: bool
+    retirement_reason: str | None
+    leaves_at: datetime | None = Field(description="When a confirmed switch gives it to another BSP.")
+    ledger: LedgerRef
+
+
+class Retirement(Request):
+    retired: bool = True
+    reason: Remark | None = None
+
+
+class NewUnavailability(Request):
+    start: Instant
+    end: Instant
+    reason: Remark | None = None
+
+
+class Unavailability(BaseModel):
+    id: str
+    gcp_id: str
+    start: datetime
+    end: datetime
+    reason: str | None
+    withdrawn: bool
+    ledger: LedgerRef
+
+
+class NewSwitch(Request):
+    bsp_code: PartyCode
+    gcp_id: GcpId
+    start: SlotTime = Field(description="A future midnight in the market's zone.")
+    brp_code: BrpCode | None = None
+
+
+class SwitchDecision(Request):
+    status: SwitchStatus
+    reason: Remark | None = None
+
+
+class Switch(BaseModel):
+    id: str
+    gcp_id: str
+    bsp_code: str = Field(description="The BSP that asks.")
+    brp_code: str | None
+    start: datetime
+    status: SwitchStatus
+    reason: str | None
     ledger: LedgerRef

@@ -1,15 +1,29 @@
 """Resources and static lights, from the ledger's events."""
 
+from typing import Any
+
 from sqlmodel import Session, func, select
 
 from flexledger.register import pseudonyms
 from flexledger.register.choices import Colour, GcpType, MeasurementTreatment, PerimeterType, Technology, VoltageLevel
+from flexledger.register.ids import public_id
+from flexledger.register.journal.writer import News
 from flexledger.register.projection import Change, Handlers
-from flexledger.register.resources.tables import PerimeterRow, ResourceRow
+from flexledger.register.resources.tables import OutageRow, PerimeterRow, ResourceRow
+from flexledger.register.resources.views import resource_view
+from flexledger.register.units import rfc3339
 
 
 def resource_of(session: Session, pseudonym: int) -> ResourceRow:
     return session.exec(select(ResourceRow).where(ResourceRow.pseudonym == pseudonyms.column(pseudonym))).one()
+
+
+def tell_of(change: Change, resource: ResourceRow, what: str, **details: Any) -> None:
+    """Record a new version of a resource, and tell its BSP and its DSO."""
+    resource.stamp(change.event)
+    if resource.gcp_id:
+        audience, details = [resource.bsp, resource.dso], {"gcp_id": resource.gcp_id, **details}
+        change.tell(News(f"resource.{what}", resource.gcp_id, audience, details, resource_view(resource)))
 
 
 def registered(change: Change) -> None:
@@ -22,14 +36,18 @@ def registered(change: Change) -> None:
     )
     _declare(resource, change)
     change.session.add(resource)
+    tell_of(change, resource, "registered")
 
 
 def changed(change: Change) -> None:
     resource = resource_of(change.session, change.event["declaration"]["resource"])
+    if resource.dso != change.event["declaration"]["dso"]:
+        change.tell(News("resource.left", resource.gcp_id, [resource.dso], {"gcp_id": resource.gcp_id}, for_tso=False))
     _declare(resource, change)
     if change.event["light_voided"]:
         resource.validated = False
         resource.validated_up_w = resource.validated_down_w = 0
+    tell_of(change, resource, "changed", light_voided=change.event["light_voided"])
 
 
 def perimeter_opened(change: Change) -> None:
@@ -52,7 +70,41 @@ def light_set(change: Change) -> None:
     resource.measurement_treatment = MeasurementTreatment.of(light["measurement_treatment"])
     resource.motivation = document.get("motivation")
     resource.free_from = change.event["free_from"] or resource.free_from
-    resource.stamp(change.event)
+    tell_of(change, resource, "static_light_set", colour_up=resource.colour_up, colour_down=resource.colour_down)
+
+
+def suspended(change: Change) -> None:
+    resource = resource_of(change.session, change.event["resource"])
+    resource.suspended = change.event["suspended"]
+    resource.suspended_because = change.document.get("reason") if resource.suspended else None
+    tell_of(change, resource, "suspended" if resource.suspended else "suspension_lifted")
+
+
+def retired(change: Change) -> None:
+    resource = resource_of(change.session, change.event["resource"])
+    resource.retired = change.event["retired"]
+    resource.retired_because = change.document.get("reason") if resource.retired else None
+    tell_of(change, resource, "retired" if resource.retired else "reinstated")
+
+
+def outage_declared(change: Change) -> None:
+    resource = resource_of(change.session, change.event["resource"])
+    reason = change.document.get("reason")
+    outage = OutageRow(**change.event["outage"], resource=resource.number, bsp=resource.bsp, reason=reason)
+    change.session.add(outage)
+    _tell_of_outage(change, resource, outage, "unavailability_declared")
+
+
+def outage_withdrawn(change: Change) -> None:
+    outage = change.session.get_one(OutageRow, change.event["number"])
+    outage.withdrawn = True
+    _tell_of_outage(change, change.session.get_one(ResourceRow, outage.resource), outage, "unavailability_withdrawn")
+
+
+def _tell_of_outage(change: Change, resource: ResourceRow, outage: OutageRow, what: str) -> None:
+    outage.stamp(change.event)
+    period = {"start": rfc3339(outage.start), "end": rfc3339(outage.end)}
+    tell_of(change, resource, what, unavailability_id=public_id("unavailability", outage.number), **period)
 
 
 def _next_number(session: Session) -> int:
@@ -76,7 +128,6 @@ def _declare(resource: ResourceRow, change: Change) -> None:
     for field in ("dso_code", "brp_code", "location", "generation_unit_id"):
         if field in document:
             setattr(resource, field, document[field])
-    resource.stamp(change.event)
 
 
 HANDLERS: Handlers = {
@@ -84,4 +135,8 @@ HANDLERS: Handlers = {
     "ResourceChanged": changed,
     "PerimeterOpened": perimeter_opened,
     "StaticLightSet": light_set,
+    "ResourceSuspended": suspended,
+    "ResourceRetired": retired,
+    "OutageDeclared": outage_declared,
+    "OutageWithdrawn": outage_withdrawn,
 }

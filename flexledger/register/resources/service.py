@@ -7,6 +7,7 @@ from flexledger.register.paging import Paging, page
 from flexledger.register.parties.codes import number_named, require_own_code
 from flexledger.register.resources import calls
 from flexledger.register.resources.models import NewResource, NewStaticLight, Resource, ResourceUpdate, StaticLight
+from flexledger.register.resources.search import ResourceFilter, conditions
 from flexledger.register.resources.tables import ResourceRow
 from flexledger.register.resources.views import require_resource, resource_view, visible_resources
 from flexledger.register.values import Page, updated
@@ -59,9 +60,9 @@ class Resources:
         with self._core.db.read() as session:
             return resource_view(require_resource(session, caller, gcp_id))
 
-    def search(self, caller: Caller, paging: Paging) -> Page[Resource]:
+    def search(self, caller: Caller, wanted: ResourceFilter, paging: Paging) -> Page[Resource]:
         with self._core.db.read() as session:
-            query = visible_resources(caller)
+            query = visible_resources(caller).where(*conditions(session, wanted, self._core.chain.now()))
             return page(session, query, ResourceRow.number, paging, lambda rows: list(map(resource_view, rows)))
 
 

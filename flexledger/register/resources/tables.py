@@ -1,7 +1,8 @@
-"""Resources, each with the static light in force, and the perimeters that they lie in."""
+"""Resources, each with the static light in force, and what else is known of them."""
 
 from sqlmodel import Field
 
+from flexledger.register.choices import Direction
 from flexledger.register.columns import Projected, Recorded, big, key
 
 
@@ -18,7 +19,7 @@ class ResourceRow(Recorded, table=True):
     brp_code: str | None = None
     markets: int = 0
     gcp_type: str = ""
-    location: str = ""
+    location: str = Field(default="", index=True)
     generation_unit_id: str | None = None
     contracted_w: int = big(default=0)
     up_w: int = big(default=0)
@@ -28,7 +29,7 @@ class ResourceRow(Recorded, table=True):
 
     validated: bool = False
     perimeter: int = big(default=0, index=True)
-    perimeter_id: str = ""
+    perimeter_id: str = Field(default="", index=True)
     perimeter_type: str = ""
     colour_up: str = ""
     colour_down: str = ""
@@ -37,6 +38,17 @@ class ResourceRow(Recorded, table=True):
     measurement_treatment: str = ""
     motivation: str | None = None
     free_from: int = big(default=0)
+
+    suspended: bool = False
+    suspended_because: str | None = None
+    retired: bool = False
+    retired_because: str | None = None
+    # Zero for the first BSP, which also sees what came before the registration.
+    held_since: int = big(default=0)
+    leaves_at: int | None = big(default=None)
+
+    def validated_w(self, direction: Direction) -> int:
+        return self.validated_up_w if direction == Direction.UP else self.validated_down_w
 
     @property
     def on_ledger(self) -> int:
@@ -49,3 +61,40 @@ class PerimeterRow(Projected, table=True):
     number: int = key()
     dso: int = big()
     perimeter_id: str = Field(default="", index=True)
+
+
+class OutageRow(Recorded, table=True):
+    __tablename__ = "outage"
+
+    number: int = key()
+    resource: int = big(index=True)
+    bsp: int = big()
+    start: int = big()
+    end: int = big()
+    reason: str | None = None
+    withdrawn: bool = False
+
+
+class SwitchRow(Recorded, table=True):
+    __tablename__ = "switch"
+
+    number: int = key()
+    resource: int = big()
+    bsp: int = big(index=True)
+    bsp_code: str
+    brp_code: str | None = None
+    start: int = big()
+    status: str = Field(index=True)
+    reason: str | None = None
+
+
+class TenureRow(Projected, table=True):
+    """The time for which a former BSP held a resource."""
+
+    __tablename__ = "tenure"
+
+    resource: int = key()
+    until: int = key()
+    since: int = big()
+    bsp: int = big()
+    perimeter: int = big(index=True)

@@ -18,9 +18,10 @@ from flexledger.register.choices import (
     VoltageLevel,
 )
 from flexledger.register.errors import NotFound
-from flexledger.register.resources.models import Resource, StaticLight
-from flexledger.register.resources.tables import ResourceRow
-from flexledger.register.units import kilo
+from flexledger.register.ids import public_id
+from flexledger.register.resources.models import Resource, StaticLight, Unavailability
+from flexledger.register.resources.tables import OutageRow, ResourceRow
+from flexledger.register.units import instant, kilo
 
 
 def resource_is_visible(caller: Caller) -> ColumnElement[bool]:
@@ -72,6 +73,23 @@ def resource_view(row: ResourceRow) -> Resource:
         dso_code=row.dso_code,
         brp_code=row.brp_code,
         static_traffic_light=_light(row) if row.validated else None,
+        suspended=row.suspended,
+        suspension_reason=row.suspended_because,
+        retired=row.retired,
+        retirement_reason=row.retired_because,
+        leaves_at=instant(row.leaves_at) if row.leaves_at else None,
+        ledger=row.ledger,
+    )
+
+
+def outage_view(gcp_id: str, row: OutageRow) -> Unavailability:
+    return Unavailability(
+        id=public_id("unavailability", row.number),
+        gcp_id=gcp_id,
+        start=instant(row.start),
+        end=instant(row.end),
+        reason=row.reason,
+        withdrawn=row.withdrawn,
         ledger=row.ledger,
     )
 

@@ -18,6 +18,16 @@ class LedgerHead(BaseModel):
     holiday_country: str
 
 
+class MarketSettings(Request):
+    global_results_from_hour: int | None = Field(
+        ge=0, le=23, strict=True, description="The local hour of D-1 before which no global result for day D is taken."
+    )
+
+
+class RecordedSettings(MarketSettings):
+    ledger: LedgerRef | None = Field(description="Only in the answer to a change.")
+
+
 class ClockSetting(Request):
     now: Instant
 

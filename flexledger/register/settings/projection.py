@@ -1,8 +1,10 @@
 """The ledger's settings and calendar, from its events."""
 
-from sqlmodel import Session
+from sqlmodel import Session, select
 
 from flexledger.register.calendar import Calendar
+from flexledger.register.journal.writer import News
+from flexledger.register.parties.tables import PartyRow
 from flexledger.register.projection import Change, Handlers
 from flexledger.register.settings.published import calendar_of, republished
 from flexledger.register.settings.tables import SettingsRow
@@ -28,4 +30,15 @@ def calendar_published(change: Change) -> None:
     settings.offsets = list(offsets)
 
 
-HANDLERS: Handlers = {"LedgerOpened": opened, "CalendarPublished": calendar_published}
+def first_choice_set(change: Change) -> None:
+    hour = change.event["global_hour"] if change.event["dsos_choose_first"] else None
+    settings_in(change.session).global_hour = hour
+    everyone = change.session.exec(select(PartyRow.number)).all()
+    change.tell(News("ledger.settings_changed", "ledger", everyone, {"global_results_from_hour": hour}))
+
+
+HANDLERS: Handlers = {
+    "FirstChoiceSet": first_choice_set,
+    "LedgerOpened": opened,
+    "CalendarPublished": calendar_published,
+}

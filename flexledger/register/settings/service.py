@@ -6,7 +6,13 @@ from flexledger.register.calendar import DAY_S
 from flexledger.register.caller import Caller
 from flexledger.register.core import Core
 from flexledger.register.errors import Conflict, NotFound
-from flexledger.register.settings.models import ClockSetting, LedgerHead, PublishedCalendar
+from flexledger.register.settings.models import (
+    ClockSetting,
+    LedgerHead,
+    MarketSettings,
+    PublishedCalendar,
+    RecordedSettings,
+)
 from flexledger.register.settings.projection import settings_in
 from flexledger.register.settings.published import EPOCH
 from flexledger.register.units import instant, rfc3339, seconds
@@ -51,6 +57,17 @@ class Settings:
             if wanted > now:
                 self._core.outbox.between_writes(lambda: advance(wanted))
             return self.head()
+
+    def market(self) -> RecordedSettings:
+        with self._core.db.read() as session:
+            return RecordedSettings(global_results_from_hour=settings_in(session).global_hour, ledger=None)
+
+    def set_market(self, caller: Caller, settings: MarketSettings) -> RecordedSettings:
+        hour, current = settings.global_results_from_hour, self.market()
+        if hour == current.global_results_from_hour:
+            return current
+        call = self._core.contracts.call("Results", "set_first_choice", hour is not None, hour or 0)
+        return self._core.write(caller, call).answer(self.market())
 
     def publish_calendar(self, caller: Caller) -> PublishedCalendar:
         """Put this node's zone rules and holidays for the next 30 years on the ledger."""

@@ -10,5 +10,6 @@ class SettingsRow(Projected, table=True):
     sandbox: bool
     zone: str
     country: str
+    global_hour: int | None = None
     offsets: list[tuple[int, int]] = json(default_factory=list)
     holidays: list[int] = json(default_factory=list)

@@ -6,6 +6,7 @@ from sqlalchemy import bindparam
 from sqlmodel import Session, col, select
 
 from flexledger.register.choices import Direction
+from flexledger.register.market.models import ResultStatus
 from flexledger.register.market.tables import HoldRow, ResultRow
 from flexledger.register.metering.net import net_wh
 from flexledger.register.resources.tables import ResourceRow
@@ -30,6 +31,7 @@ class Inputs:
             ResultRow.end > result.start,
             ResultRow.start < result.end,
             ResultRow.number < result.number,
+            ResultRow.status != ResultStatus.CANCELLED,
         )
         self.order = self._order(result)
         self.earlier = [self._order(row) for row in session.exec(overlapping.order_by(col(ResultRow.number))).all()]

@@ -9,6 +9,7 @@ from flexledger.register.choices import Role
 from flexledger.register.core import Core
 from flexledger.register.documents import seal
 from flexledger.register.errors import Conflict, Forbidden, NotFound
+from flexledger.register.market.models import ResultStatus
 from flexledger.register.market.tables import ResultRow
 from flexledger.register.market.views import require_result
 from flexledger.register.metering.anchoring import Anchoring, last_batch
@@ -46,6 +47,8 @@ class Settlements:
 
     def _settle(self, caller: Caller, result: ResultRow) -> None:
         now = self._core.chain.now()
+        if result.status == ResultStatus.CANCELLED:
+            raise Conflict("The result was cancelled.", "SET-1")
         if now < result.end:
             raise Conflict(f"The result ends at {rfc3339(result.end)}; it is now {rfc3339(now)}.", "SET-1")
         self._anchoring.anchor_pending()

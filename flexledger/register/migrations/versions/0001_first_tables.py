@@ -117,6 +117,29 @@ def upgrade() -> None:
         sa.UniqueConstraint("last_tx_hash"),
     )
     op.create_table(
+        "journal_audience",
+        sa.Column("party", BIG, autoincrement=False, nullable=False),
+        sa.Column("position", BIG, autoincrement=False, nullable=False),
+        sa.PrimaryKeyConstraint("party", "position"),
+        sqlite_with_rowid=False,
+    )
+    op.create_table(
+        "journal_entry",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("position", BIG, autoincrement=False, nullable=False),
+        sa.Column("type", sa.String(), nullable=False),
+        sa.Column("subject", sa.String(), nullable=False),
+        sa.Column("by", BIG, nullable=False),
+        sa.Column("details", sa.JSON(), nullable=False),
+        sa.Column("version", sa.String(), nullable=True),
+        sa.Column("for_tso", sa.Boolean(), nullable=False),
+        sa.PrimaryKeyConstraint("position"),
+    )
+    op.create_index("ix_journal_entry_subject", "journal_entry", ["subject", "position"])
+    op.create_table(
         "keyed_request",
         sa.Column("party", BIG, autoincrement=False, nullable=False),
         sa.Column("key", sa.String(), nullable=False),
@@ -129,6 +152,25 @@ def upgrade() -> None:
     )
     op.create_index("ix_keyed_request_asked_at", "keyed_request", ["asked_at"])
     op.create_table(
+        "light",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("perimeter", BIG, nullable=False),
+        sa.Column("direction", sa.String(), nullable=False),
+        sa.Column("is_default", sa.Boolean(), nullable=False),
+        sa.Column("start", BIG, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("step_s", BIG, nullable=False),
+        sa.Column("effective_from", BIG, nullable=False),
+        sa.Column("capabilities_w", sa.JSON(), nullable=False),
+        sa.Column("motivations", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_light_track", "light", ["perimeter", "direction", "end"])
+    op.create_table(
         "member",
         sa.Column("group", BIG, autoincrement=False, nullable=False),
         sa.Column("seat", BIG, autoincrement=False, nullable=False),
@@ -136,6 +178,22 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("group", "seat"),
     )
     op.create_index("ix_member_resource", "member", ["resource"])
+    op.create_table(
+        "outage",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("resource", BIG, nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("start", BIG, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("reason", sa.String(), nullable=True),
+        sa.Column("withdrawn", sa.Boolean(), nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_outage_resource", "outage", ["resource"])
     op.create_table(
         "party",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
@@ -164,6 +222,23 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("number"),
     )
     op.create_index("ix_perimeter_perimeter_id", "perimeter", ["perimeter_id"])
+    op.create_table(
+        "product",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("buyer", BIG, nullable=False),
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("description", sa.String(), nullable=True),
+        sa.Column("directions", sa.Integer(), nullable=False),
+        sa.Column("min_power_w", BIG, nullable=False),
+        sa.Column("activation_s", BIG, nullable=False),
+        sa.Column("duration_s", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_product_name", "product", ["name"])
     op.create_table(
         "projection_cursor",
         sa.Column("id", BIG, autoincrement=False, nullable=False),
@@ -215,13 +290,21 @@ def upgrade() -> None:
         sa.Column("measurement_treatment", sa.String(), nullable=False),
         sa.Column("motivation", sa.String(), nullable=True),
         sa.Column("free_from", BIG, nullable=False),
+        sa.Column("suspended", sa.Boolean(), nullable=False),
+        sa.Column("suspended_because", sa.String(), nullable=True),
+        sa.Column("retired", sa.Boolean(), nullable=False),
+        sa.Column("retired_because", sa.String(), nullable=True),
+        sa.Column("held_since", BIG, nullable=False),
+        sa.Column("leaves_at", BIG, nullable=True),
         sa.PrimaryKeyConstraint("number"),
         sa.UniqueConstraint("pseudonym"),
     )
     op.create_index("ix_resource_bsp", "resource", ["bsp"])
     op.create_index("ix_resource_dso", "resource", ["dso"])
     op.create_index("ix_resource_gcp_id", "resource", ["gcp_id"])
+    op.create_index("ix_resource_location", "resource", ["location"])
     op.create_index("ix_resource_perimeter", "resource", ["perimeter"])
+    op.create_index("ix_resource_perimeter_id", "resource", ["perimeter_id"])
     op.create_table(
         "resource_group",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
@@ -268,6 +351,9 @@ def upgrade() -> None:
         sa.Column("availability_cents_mw_h", BIG, nullable=False),
         sa.Column("product", sa.String(), nullable=False),
         sa.Column("status", sa.String(), nullable=False),
+        sa.Column("recorded_in", BIG, nullable=False),
+        sa.Column("named", sa.Boolean(), nullable=False),
+        sa.Column("cancellation_reason", sa.String(), nullable=True),
         sa.PrimaryKeyConstraint("number"),
     )
     op.create_index("ix_result_bsp", "result", ["bsp"])
@@ -280,6 +366,7 @@ def upgrade() -> None:
         sa.Column("sandbox", sa.Boolean(), nullable=False),
         sa.Column("zone", sa.String(), nullable=False),
         sa.Column("country", sa.String(), nullable=False),
+        sa.Column("global_hour", sa.Integer(), nullable=True),
         sa.Column("offsets", sa.JSON(), nullable=False),
         sa.Column("holidays", sa.JSON(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
@@ -300,11 +387,43 @@ def upgrade() -> None:
     op.create_table(
         "share",
         sa.Column("result", BIG, autoincrement=False, nullable=False),
-        sa.Column("perimeter", BIG, nullable=False),
+        sa.Column("perimeter", BIG, autoincrement=False, nullable=False),
+        sa.Column("start", BIG, autoincrement=False, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("capped_direction", sa.String(), nullable=False),
         sa.Column("share_w", BIG, nullable=False),
-        sa.PrimaryKeyConstraint("result", "perimeter"),
+        sa.PrimaryKeyConstraint("result", "perimeter", "start"),
     )
-    op.create_index("ix_share_perimeter", "share", ["perimeter"])
+    op.create_index("ix_share_end", "share", ["end"])
+    op.create_index("ix_share_perimeter_end", "share", ["perimeter", "end"])
+    op.create_table(
+        "switch",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("resource", BIG, nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("bsp_code", sa.String(), nullable=False),
+        sa.Column("brp_code", sa.String(), nullable=True),
+        sa.Column("start", BIG, nullable=False),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.Column("reason", sa.String(), nullable=True),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_switch_bsp", "switch", ["bsp"])
+    op.create_index("ix_switch_status", "switch", ["status"])
+    op.create_table(
+        "tenure",
+        sa.Column("resource", BIG, autoincrement=False, nullable=False),
+        sa.Column("until", BIG, autoincrement=False, nullable=False),
+        sa.Column("since", BIG, nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("perimeter", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("resource", "until"),
+    )
+    op.create_index("ix_tenure_perimeter", "tenure", ["perimeter"])
     op.create_table(
         "token",
         sa.Column("number", BIG, nullable=False),

@@ -1,0 +1,133 @@
+"""What waits for a party. It is worked out from the present state, so a task goes once it is done."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+from sqlmodel import Session, col, select
+
+from flexledger.register.calendar import DAY_S
+from flexledger.register.caller import Caller
+from flexledger.register.choices import GroupStatus, Role, SwitchStatus
+from flexledger.register.core import Core
+from flexledger.register.groups.tables import GroupRow, MemberRow
+from flexledger.register.ids import public_id
+from flexledger.register.journal.models import Task
+from flexledger.register.lights.conflicts import open_conflicts
+from flexledger.register.metering.tables import DeviceRow
+from flexledger.register.paging import Paging, page_of
+from flexledger.register.resources.tables import ResourceRow, SwitchRow
+from flexledger.register.resources.views import visible_resources
+from flexledger.register.units import instant, rfc3339
+from flexledger.register.values import Page
+
+EXPIRY_NOTICE_S = 30 * DAY_S
+# A task's id is its kind's place in KINDS times this, plus its object's number.
+KIND_SPAN = 10**12
+
+# Each kind yields, in order and from after a number, its objects' numbers with their tasks.
+Found = Iterator[tuple[int, Task]]
+
+
+class Work:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+
+    def waiting_for(self, caller: Caller, paging: Paging) -> Page[Task]:
+        now = self._core.chain.now()
+        with self._core.db.read() as session:
+            tasks = (
+                task.model_copy(update={"id": str(place * KIND_SPAN + number)})
+                for place, kind in islice(enumerate(KINDS), paging.after // KIND_SPAN, None)
+                for number, task in kind(session, caller, now, max(paging.after - place * KIND_SPAN, 0))
+            )
+            return page_of(tasks, paging, lambda task: int(task.id))
+
+
+def _conflicts(session: Session, caller: Caller, now: int, after: int) -> Found:
+    # One for each result: the earliest of its perimeters' conflicts.
+    to_resolve = () if caller.role == Role.AUDITOR else open_conflicts(session, caller, now)
+    conflicts = sorted(to_resolve, key=lambda conflict: conflict.slot, reverse=True)
+    for number, conflict in sorted({c.result.number: c for c in conflicts if c.result.number > after}.items()):
+        detail = f"A dynamic light is tighter than what is sold in the slot of {rfc3339(conflict.slot)} (DTL-5)."
+        since, due = instant(conflict.since), instant(conflict.slot)
+        yield (
+            number,
+            Task(
+                id="",
+                type="resolve_conflict",
+                detail=detail,
+                since=since,
+                due=due,
+                result_id=public_id("result", number),
+            ),
+        )
+
+
+def _switches(session: Session, caller: Caller, now: int, after: int) -> Found:
+    query = (
+        select(SwitchRow, ResourceRow.gcp_id)
+        .join(ResourceRow, col(ResourceRow.number) == SwitchRow.resource)
+        .where(ResourceRow.dso == caller.party, SwitchRow.status == SwitchStatus.REQUESTED)
+        .where(SwitchRow.start > now, SwitchRow.number > after)
+    )
+    for switch, gcp_id in session.exec(query.order_by(col(SwitchRow.number))):
+        task = Task(
+            id="",
+            type="decide_switch",
+            detail=f"BSP {switch.bsp_code} asks for {gcp_id}.",
+            since=instant(switch.changed_at),
+            due=instant(switch.start),
+            gcp_id=gcp_id,
+            switch_id=public_id("switch", switch.number),
+        )
+        yield switch.number, task
+
+
+def _groups(session: Session, caller: Caller, now: int, after: int) -> Found:
+    to_decide = (col(GroupRow.buyer) == caller.party) & (col(GroupRow.status) == GroupStatus.REQUESTED)
+    to_answer = (col(GroupRow.bsp) == caller.party) & (col(GroupRow.status) == GroupStatus.INFO_REQUESTED)
+    is_a_side = (col(GroupRow.bsp) == caller.party) | (col(GroupRow.buyer) == caller.party)
+    to_renew = is_a_side & (col(GroupRow.valid_until) < now + EXPIRY_NOTICE_S)
+    query = select(GroupRow).where(to_decide | to_answer | to_renew, GroupRow.number > after)
+    for group in session.exec(query.order_by(col(GroupRow.number))):
+        if group.valid_until is not None:
+            kind, detail = "renew_qualification", f"is qualified only until {rfc3339(group.valid_until)}"
+        elif group.status == GroupStatus.REQUESTED:
+            kind, detail = "qualify_group", f"of BSP {group.bsp_code} waits for a decision"
+        else:
+            kind, detail = "answer_buyer", f"needs more information: {group.status_reason or 'no reason was given'}"
+        task = Task(
+            id="",
+            type=kind,
+            detail=f"Group {group.name} {detail}.",
+            since=instant(group.changed_at),
+            due=instant(group.valid_until) if group.valid_until else None,
+            group_id=public_id("group", group.number),
+        )
+        yield group.number, task
+
+
+def _resources(session: Session, caller: Caller, now: int, after: int) -> Found:
+    in_a_group = select(MemberRow).where(MemberRow.resource == ResourceRow.number).exists()
+    metered = select(DeviceRow).where(DeviceRow.resource == ResourceRow.number, col(DeviceRow.revoked_at).is_(None))
+    query = visible_resources(caller).where(
+        ResourceRow.dso == caller.party,
+        ~col(ResourceRow.retired),
+        ~col(ResourceRow.validated) | (in_a_group & ~metered.exists()),
+        ResourceRow.number > after,
+    )
+    for resource in session.exec(query.order_by(col(ResourceRow.number)).execution_options(yield_per=200)):
+        kind, lacks = (
+            ("enrol_device", "is in a group and has no device")
+            if resource.validated
+            else ("validate_resource", "has no static light")
+        )
+        since = instant(resource.changed_at)
+        yield (
+            resource.number,
+            Task(id="", type=kind, detail=f"{resource.gcp_id} {lacks}.", since=since, gcp_id=resource.gcp_id),
+        )
+
+
+# The most urgent first.
+KINDS: tuple[Callable[[Session, Caller, int, int], Found], ...] = (_conflicts, _switches, _groups, _resources)

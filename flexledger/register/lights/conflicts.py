@@ -1,0 +1,90 @@
+"""What global results have sold in a perimeter, and where a light has since tightened below that (DTL-4, DTL-5)."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from sqlmodel import Session, col, select
+
+from flexledger.register.calendar import SLOT_S
+from flexledger.register.caller import Caller
+from flexledger.register.lights.in_force import lights_in_force
+from flexledger.register.lights.tables import LightRow
+from flexledger.register.market.tables import ResultRow, ShareRow
+from flexledger.register.resources.tables import PerimeterRow
+from flexledger.register.values import LATEST
+
+FOR_EVER = int(LATEST.timestamp())
+
+
+@dataclass(frozen=True, slots=True)
+class Clash:
+    """One result in one perimeter. The figures are those of its first slot in conflict."""
+
+    result: ResultRow
+    perimeter: PerimeterRow
+    slot: int
+    slots: int
+    capability_w: int
+    share_w: int
+    sold_w: int
+    since: int
+
+
+def global_shares(session: Session, perimeter: int, direction: str, start: int, end: int) -> Sequence[ShareRow]:
+    query = select(ShareRow).where(
+        ShareRow.perimeter == perimeter,
+        ShareRow.end > start,
+        ShareRow.start < end,
+        ShareRow.capped_direction == direction,
+        ShareRow.share_w > 0,
+    )
+    return session.exec(query.order_by(col(ShareRow.result), col(ShareRow.start))).all()
+
+
+def sold_by_slot(shares: Sequence[ShareRow]) -> Counter[int]:
+    sold_w: Counter[int] = Counter()
+    for share in shares:
+        for slot in range(share.start, share.end, SLOT_S):
+            sold_w[slot] += share.share_w
+    return sold_w
+
+
+def clashes(session: Session, perimeter: int, direction: str, start: int, end: int) -> list[Clash]:
+    shares = global_shares(session, perimeter, direction, start, end)
+    sold_w = sold_by_slot(shares)
+    over: dict[int, list[tuple[int, int, ShareRow, LightRow]]] = {}
+    for share in shares:
+        lights = lights_in_force(session, perimeter, direction, max(share.start, start), min(share.end, end))
+        for slot, light in sorted(lights.items()):
+            if sold_w[slot] > light.capability_w:
+                over.setdefault(share.result, []).append((slot, light.capability_w, share, light.row))
+    found = []
+    for result, slots in over.items():
+        slot, capability_w, share, light_row = slots[0]
+        rows = session.get_one(ResultRow, result), session.get_one(PerimeterRow, perimeter)
+        found.append(Clash(*rows, slot, len(slots), capability_w, share.share_w, sold_w[slot], light_row.changed_at))
+    return found
+
+
+def open_conflicts(session: Session, caller: Caller, now: int) -> Iterator[Clash]:
+    """Those in slots that have not ended, of which the caller is the BSP, the buyer or the DSO."""
+    lit = select(LightRow).where(
+        LightRow.perimeter == ShareRow.perimeter,
+        LightRow.direction == ShareRow.capped_direction,
+        LightRow.end > ShareRow.start,
+        # A result was within the lights that came before it.
+        LightRow.block_number >= ResultRow.recorded_in,
+    )
+    is_party = (col(ResultRow.bsp) == caller.party) | (col(PerimeterRow.dso) == caller.party)
+    tracks = (
+        select(ShareRow.perimeter, ShareRow.capped_direction)
+        .join(ResultRow, col(ResultRow.number) == ShareRow.result)
+        .join(PerimeterRow, col(PerimeterRow.number) == ShareRow.perimeter)
+        .where(ShareRow.end > now, lit.exists(), caller.sees_all or is_party)
+        .distinct()
+    )
+    for perimeter, direction in session.exec(tracks).all():
+        for clash in clashes(session, perimeter, direction, now // SLOT_S * SLOT_S, FOR_EVER):
+            if caller.sees_all or caller.party in (clash.result.bsp, clash.perimeter.dso):
+                yield clash

@@ -1,0 +1,18 @@
+"""The products that buyers have defined."""
+
+from sqlmodel import Field
+
+from flexledger.register.columns import Recorded, big, key
+
+
+class ProductRow(Recorded, table=True):
+    __tablename__ = "product"
+
+    number: int = key()
+    buyer: int = big()
+    name: str = Field(index=True)
+    description: str | None = None
+    directions: int
+    min_power_w: int = big()
+    activation_s: int = big()
+    duration_s: int = big()

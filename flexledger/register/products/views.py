@@ -1,0 +1,39 @@
+"""Finding a product by name, and how one looks. Every party in the market sees all of them."""
+
+from sqlmodel import Session, select
+
+from flexledger.register.choices import Direction
+from flexledger.register.errors import Invalid
+from flexledger.register.ids import public_id
+from flexledger.register.parties.tables import PartyRow
+from flexledger.register.products.models import DEFAULT_PRODUCT, Product
+from flexledger.register.products.tables import ProductRow
+from flexledger.register.units import kilo
+
+
+def product_number(session: Session, buyer: int, name: str | None) -> int:
+    """Zero is the default product."""
+    if name in (None, DEFAULT_PRODUCT):
+        return 0
+    number = session.exec(select(ProductRow.number).where(ProductRow.buyer == buyer, ProductRow.name == name)).first()
+    if number is None:
+        raise Invalid(f"The buyer has no product {name}.", "GRP-5")
+    return number
+
+
+def product_name(session: Session, number: int) -> str:
+    return session.get_one(ProductRow, number).name if number else DEFAULT_PRODUCT
+
+
+def product_view(session: Session, row: ProductRow) -> Product:
+    return Product(
+        id=public_id("product", row.number),
+        buyer_code=session.get_one(PartyRow, row.buyer).code,
+        name=row.name,
+        description=row.description,
+        directions=Direction.in_bits(row.directions),
+        min_power_kw=kilo(row.min_power_w),
+        activation_s=row.activation_s,
+        duration_s=row.duration_s,
+        ledger=row.ledger,
+    )
