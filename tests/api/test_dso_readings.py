@@ -1,5 +1,6 @@
 import hashlib
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -103,6 +104,14 @@ def test_the_other_flow_is_zero_only_where_the_gcp_has_none(world, gcp_type, col
 def test_a_consumer_that_has_been_seen_to_export_waits_for_its_export(world):
     world.meter(world.device(world.resource(1, gcp_type="consumption")), EARLIER - 900, [0], [1])
     assert ok(post_file(world, plain(EARLIER, import_wh=[7])))["incomplete"] == 1
+
+
+def test_files_that_come_at_once_are_all_kept_and_a_repeated_one_only_once(world):
+    world.resource(1)
+    files = [plain(EARLIER, import_wh=[7]), plain(EARLIER, export_wh=[3])] * 3
+    with ThreadPoolExecutor(6) as pool:
+        statuses = sorted(answer.status_code for answer in pool.map(lambda file: post_file(world, file), files))
+    assert (statuses, readings(world)) == ([200] * 4 + [201] * 2, [(7, 3, "dso")])
 
 
 def test_set_1_a_prosumer_is_settled_only_once_both_flows_have_come(world):

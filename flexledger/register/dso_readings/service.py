@@ -46,12 +46,12 @@ class DsoImports:
         """`read` is called only once the caller is known to be entitled, as a large file takes seconds."""
         with self._core.db.read() as session:
             resource = require_resource(session, caller, gcp_id)
-        with self._core.editing("dso_readings", resource.number):
-            self._core.outbox.finish_pending()
-            with self._core.db.read() as session:
-                follows = _last_import(session, resource)
-            self._core.check(caller, self._call(resource, follows, NO_DOCUMENT, 1, NO_DOCUMENT))
-            file = read(Meter(resource.gcp_id, resource.contracted_w, self._core.chain.now()))
+        editing = self._core.editing("dso_readings", resource.number)
+        with editing:
+            self._core.check(caller, self._call(resource, self._last_import(resource), NO_DOCUMENT, 1, NO_DOCUMENT))
+        file = read(Meter(resource.gcp_id, resource.contracted_w, self._core.chain.now()))
+        with editing:
+            follows = self._last_import(resource)
             with self._core.db.read() as session:
                 comparison = _compare(session, resource, file, other)
             written = None
@@ -66,9 +66,11 @@ class DsoImports:
         arguments = resource.on_ledger, follows, root, size, document
         return self._core.contracts.call("Metering", "import_readings", *arguments)
 
-
-def _last_import(session: Session, resource: ResourceRow) -> int:
-    return session.exec(select(func.max(ImportRow.batch)).where(ImportRow.resource == resource.number)).one() or 0
+    def _last_import(self, resource: ResourceRow) -> int:
+        self._core.outbox.finish_pending()
+        with self._core.db.read() as session:
+            query = select(func.max(ImportRow.batch)).where(ImportRow.resource == resource.number)
+            return session.exec(query).one() or 0
 
 
 def _compare(session: Session, resource: ResourceRow, file: MeterFile, other: OtherFlow | None) -> _Comparison:
