@@ -6,6 +6,7 @@ import pytest
 from flexledger.devices.keys import SoftwareSigner
 from flexledger.devices.rotation import rotation_request
 from tests.audit.bundles import Parts, exported, key_of, send_raw
+from tests.support.meter_files import plain, post_file
 from tests.support.world import END, START, StoredNode, ok, pod, rome
 
 # Creates a contract whose code is the one byte STOP.
@@ -54,6 +55,7 @@ def honest(template, tmp_path_factory):
         ok(world.settle(gappy))
         world.meter(second, START, [500, 0])  # too late to count, and still pending at the export
 
+        ok(post_file(world, plain(START + 900, import_wh=[0], export_wh=[0]), gcp_id=pod(2)))  # too late as well
         ok(world.bsp.patch(f"/v1/resources/{pod(1)}", json={"location": "015146"}))
         ok(world.bsp.patch(f"/v1/groups/{wide['id']}", json={"aggregation_perimeter": "Sicilia"}))
         ok(world.operator.patch("/v1/parties/party-4/suspension", json={"reason": "più controlli"}))

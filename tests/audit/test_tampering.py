@@ -129,10 +129,10 @@ def test_dropped_added_or_reordered_frames_name_their_batch_or_line(parts, out):
     frames = parts.frames
     for changed, item, cause in (
         (without(frames, 3), "batch 1 ", "commits to 30, and the bundle has 29"),
-        (frames[:-1], "batch 3 ", "commits to 1, and the bundle has 0"),
+        (frames[:-1], "batch 4 ", "commits to 1, and the bundle has 0"),
         ([frames[1], frames[0], *frames[2:]], "batch 1 ", "do not have the root"),
         ([*frames[:30], frames[0], *frames[30:]], "frames.jsonl line 31", "no room"),
-        ([*frames, frames[-1] | {"batch": 4}], "frames.jsonl line 35", "no batch on the chain"),
+        ([*frames, frames[-1] | {"batch": 5}], "frames.jsonl line 35", "no batch on the chain"),
     ):
         fault = failure(parts.write(out, frames=changed), "frames")
         assert fault.item.startswith(item)
