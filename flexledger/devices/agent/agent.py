@@ -21,6 +21,7 @@ from flexledger.devices.orders import OrderError, Setpoint, Trust, verify_order
 from flexledger.devices.parts import Ack, AckStatus
 
 ORDERS_WAIT_S = 50
+ORDERS_PAUSE_S = 0.05
 IDLE_S = 5
 STOP_WITHIN_S = 10
 REFUSALS_KEPT = 200
@@ -75,19 +76,19 @@ class Agent:
 
     def measure(self) -> bool:
         """Read the meter if that is due, and queue what results. Like each job it returns whether it went well."""
-        return self._attempt("recording", self._measure)
+        return self.attempt("recording", self._measure)
 
     def send(self) -> bool:
         """Send until nothing is due."""
-        return self._attempt("sending", self._send)
+        return self.attempt("sending", self._send)
 
     def listen(self, wait_s: int) -> bool:
         """Take the node's orders, waiting up to `wait_s` for some."""
-        return self._attempt("orders", lambda: self._listen(wait_s))
+        return self.attempt("orders", lambda: self._listen(wait_s))
 
     def offer(self) -> bool:
         """Tell the EMS, if a setpoint has come, begun or ended."""
-        return self._attempt("ems", lambda: self._setpoints.offer(self._now))
+        return self.attempt("ems", lambda: self._setpoints.offer(self._now))
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop` is set. Each job has a thread, so neither a slow link nor a slow meter holds up another."""
@@ -134,7 +135,8 @@ class Agent:
 
     def _keep_listening(self) -> None:
         backoff, reached = Backoff(), False
-        while not self._stop.is_set():
+        # The pause keeps a server that never waits from turning this into a busy loop.
+        while not self._stop.wait(ORDERS_PAUSE_S):
             was_reached, reached = reached, self.listen(ORDERS_WAIT_S if reached else 0)
             if not reached:
                 self._stop.wait(backoff.next_s())
@@ -143,12 +145,13 @@ class Agent:
             else:
                 backoff.reset()
 
-    def _attempt(self, subject: str, job: Callable[[], object]) -> bool:
+    def attempt(self, subject: str, job: Callable[[], object]) -> bool:
+        """Do a job, and keep its failure as a trouble until it next succeeds."""
         try:
             job()
         except Exception as error:  # Unattended, a full disk or a token pulled out must not end the agent.
             if not self._stop.is_set():
-                cause = str(error) if isinstance(error, LinkError) else f"{type(error).__name__}: {error}"
+                cause = str(error) if isinstance(error, LinkError | OSError) else f"{type(error).__name__}: {error}"
                 self.troubles.begin(subject, cause)
             return False
         self.troubles.end(subject)
@@ -162,15 +165,11 @@ class Agent:
 
     def _finish_metering(self) -> None:
         if self.recorder.read_at is not None:
-            self._attempt("recording", lambda: self.recorder.commit(self._now(), self._metering.pace, flush=True))
+            self.attempt("recording", lambda: self.recorder.commit(self._now(), self._metering.pace, flush=True))
         self._metering.meter.close()
 
     def _send(self) -> None:
-        while not self._stop.is_set() and (batch := self.journal.due(self._now())):
-            results = [result for result in self._link.send(list(batch.values())) if result.frame_id in batch]
-            if not results:
-                raise LinkError("the node gave no result for the frames sent")
-            self.journal.settle(results, self._now())
+        while not self._stop.is_set() and (results := self.journal.send_batch(self._link, self._now())):
             self._exchanges += any(result.status != "rejected" for result in results)
             self._watch_queue()
 

@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Any
 
 from flexledger.devices import jws
-from flexledger.devices.agent.link import Result
+from flexledger.devices.agent.link import Link, LinkError, Result
 from flexledger.devices.agent.store import StateError, Store
 from flexledger.devices.frames import FrameWriter
 from flexledger.devices.keys import Signer
@@ -57,6 +57,7 @@ class Journal:
         self._trust = trust
         with store.transaction():
             self._adopt_identity()
+            store.put("max_frames", max_frames)
             store.sql("UPDATE frame SET send_at = 0 WHERE send_at IS NOT 0")
 
     def append(self, kind: Kind, start: int, essential: bool = True, **parts: Any) -> bool:
@@ -78,29 +79,15 @@ class Journal:
     def holds(self, kind: Kind) -> bool:
         return bool(self._store.sql("SELECT 1 FROM frame WHERE kind = ? AND rejections = 0 LIMIT 1", kind))
 
-    def due(self, now: int) -> dict[str, str]:
-        """The next batch, by frame id."""
-        # A time further off than the longest wait was set before the clock went back.
-        rows = self._store.sql(
-            "SELECT id, compact FROM frame WHERE send_at <= ? OR send_at > ? ORDER BY kind, seq LIMIT ?",
-            *(now, now + LONGEST_RETRY_S, BATCH_FRAMES),
-        )
-        batch, size = {}, 0
-        for frame_id, compact in rows:
-            if (size := size + len(compact)) > BATCH_BYTES:
-                break
-            batch[frame_id] = compact
-        return batch
-
-    def settle(self, results: Sequence[Result], now: int) -> None:
-        with self._store.transaction():
-            for result in results:
-                if result.status == "rejected":
-                    self._hold(result, now)
-                else:
-                    self._store.sql("DELETE FROM frame WHERE id = ?", result.frame_id)
-            if any(result.status != "rejected" for result in results):
-                self._store.put("delivered_at", now)
+    def send_batch(self, link: Link, now: int) -> list[Result]:
+        """Send the most urgent frames that are due, if any, and act on their results."""
+        if not (batch := self._due(now)):
+            return []
+        results = [result for result in link.send(list(batch.values())) if result.frame_id in batch]
+        if not results:
+            raise LinkError("the node gave no result for the frames sent")
+        self._settle(results, batch, now)
+        return results
 
     def sign_again(self, signer: Signer) -> None:
         """Sign all that waits with this key, under the present identity. Numbers and readings stay as they are."""
@@ -120,6 +107,30 @@ class Journal:
             if self._head() == [seq, old_id]:
                 self._store.put("head", [seq, new_id])
 
+    def _due(self, now: int) -> dict[str, str]:
+        """The next batch, by frame id."""
+        # A time further off than the longest wait was set before the clock went back.
+        rows = self._store.sql(
+            "SELECT id, compact FROM frame WHERE send_at <= ? OR send_at > ? ORDER BY kind, seq LIMIT ?",
+            *(now, now + LONGEST_RETRY_S, BATCH_FRAMES),
+        )
+        batch, size = {}, 0
+        for frame_id, compact in rows:
+            if (size := size + len(compact)) > BATCH_BYTES:
+                break
+            batch[frame_id] = compact
+        return batch
+
+    def _settle(self, results: Sequence[Result], batch: dict[str, str], now: int) -> None:
+        with self._store.transaction():
+            for result in results:
+                if result.status == "rejected":
+                    self._hold(result, batch[result.frame_id], now)
+                else:
+                    self._store.sql("DELETE FROM frame WHERE id = ?", result.frame_id)
+            if any(result.status != "rejected" for result in results):
+                self._store.put("delivered_at", now)
+
     def _head(self) -> list[Any]:
         """The number and id of the last frame signed."""
         return list(self._store.get("head", [0, ""]))
@@ -136,8 +147,10 @@ class Journal:
             self._store.add("sample_frames_shed", 1)
         return bool(oldest)
 
-    def _hold(self, result: Result, now: int) -> None:
-        for (rejections,) in self._store.sql("SELECT rejections FROM frame WHERE id = ?", result.frame_id):
+    def _hold(self, result: Result, sent: str, now: int) -> None:
+        # A rejection says nothing of a frame that has meanwhile been signed with a new key.
+        unchanged = "SELECT rejections FROM frame WHERE id = ? AND compact = ?"
+        for (rejections,) in self._store.sql(unchanged, result.frame_id, sent):
             wait_s = min(FIRST_RETRY_S << min(rejections, 16), LONGEST_RETRY_S)
             # Time cures a clock that is ahead or an enrolment still to come, but not a contradiction.
             send_at = None if result.rule == "MTR-3" else now + wait_s
@@ -156,6 +169,7 @@ class Journal:
         if former != identity:
             log.warning("the device's ids have changed, so the frames that wait are signed again under the new ones")
             self.sign_again(self._signer)
-            # Configuration updates are numbered for each enrolment.
+            # Configuration updates and keys are numbered for each enrolment.
             self._store.put("last_version", 0)
+            self._store.put("key_version", 1)
         self._store.put("identity", identity)

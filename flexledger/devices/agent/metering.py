@@ -9,7 +9,7 @@ from flexledger.devices.agent.updates import TRIAL_READS, TRIAL_S, Pace, Trial, 
 from flexledger.devices.frames import SLOT_S
 from flexledger.devices.meters import Meter
 
-_METER_KEYS = {"meter_unit_id": "unit", "meter_map": "map"}
+METER_KEYS = {"meter_unit_id": "unit", "meter_map": "map"}
 
 MeterOpener = Callable[[Mapping[str, Any]], Meter]
 """Gives the meter with these keys of `[meter]` changed, or raises ValueError."""
@@ -81,4 +81,4 @@ class Metering:
 
 def meter_changes(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The keys of `[meter]` that the DSO's settings replace."""
-    return {key: settings[name] for name, key in _METER_KEYS.items() if name in settings}
+    return {key: settings[name] for name, key in METER_KEYS.items() if name in settings}

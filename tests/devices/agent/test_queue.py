@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from flexledger.devices import jws
 from flexledger.devices.agent import HttpLink, Pace, Result, StateError, Store
 from flexledger.devices.keys import SoftwareSigner
 from flexledger.devices.meters import Observation
@@ -178,6 +179,19 @@ def test_signing_again_keeps_the_chain(tmp_path):
     frames = sorted(rig.link.frames, key=lambda frame: frame.seq)
     assert [frame.prev for frame in frames] == ["", *(frame.id for frame in frames[:-1])]
     assert {frame.kid for frame in frames} == {"device-2"}
+
+
+def test_a_rejection_under_the_old_key_does_not_hold_back_a_frame_signed_again(tmp_path):
+    rig = Rig(tmp_path)
+
+    def reject_during_a_rotation(frames):
+        del rig.link.send
+        rig.agent.journal.sign_again(SoftwareSigner.generate())
+        return [Result(jws.parse(frame).id, "rejected", "MTR-2") for frame in frames]
+
+    rig.link.send = reject_during_a_rotation
+    rig.agent.step()
+    assert (len(rig.link.frames), rig.depth.frames) == (1, 0)
 
 
 def test_a_state_that_has_delivered_does_not_move_to_another_gcp(tmp_path):
