@@ -237,3 +237,12 @@ def _place(
     book.shares[result] = hold.shares
     self._book_lights(result, order, since, group, True)
     return hold
+
+
+@external
+@view
+def holds_seat(result: uint256, seat: uint256) -> bool:
+    """
+    @notice Whether a seat of its group is among those that a result holds now.
+    """
+    return book.held[result][seat >> 8] >> (seat & 255) & 1 == 1

@@ -30,6 +30,7 @@ LIGHTS: constant(uint256) = 8
 PRODUCTS: constant(uint256) = 9
 SWITCHES: constant(uint256) = 10
 HOLDS: constant(uint256) = 11
+ORDERS: constant(uint256) = 12
 
 addresses: address[MAX_PEERS]
 

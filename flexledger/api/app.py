@@ -20,6 +20,8 @@ from flexledger.api.routes import (
     resources,
     results,
     switches,
+    orders,
+    telemetry,
 )
 from flexledger.register.node import Node
 
@@ -59,6 +61,8 @@ def create_app(node: Node, is_stopping: Callable[[], bool] = lambda: False) -> F
         results,
         metering,
         dso_readings,
+        telemetry,
+        orders,
         audit,
         switches,
         products,

@@ -43,6 +43,16 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, node: Node) -> None:
+        super().__init__(config)
+        self._node = node
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._node.inbox.close()
+        await super().shutdown(sockets)
+
+
 def server_for(node: Node) -> uvicorn.Server:
     # No access log: paths hold POD codes.
     config = uvicorn.Config(
@@ -54,7 +64,7 @@ def server_for(node: Node) -> uvicorn.Server:
         timeout_graceful_shutdown=GRACE_S,
         timeout_keep_alive=KEEP_ALIVE_S,
     )
-    server: uvicorn.Server = uvicorn.Server(config)
+    server: uvicorn.Server = _Server(config, node)
     return server
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from stdnum.it import iva
 
+from flexledger.audit.orders import fault_in_order
 from flexledger.audit.view import Document, LedgerView
 from flexledger.devices.jws import JwsError
 from flexledger.devices.keys import load_public_key
@@ -164,6 +165,11 @@ def _dso_readings(known: Agreement, event: Event, document: Document, view: Ledg
     known.pair("POD code", _text(document, "gcp_id"), event["resource"])
 
 
+def _order(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    if fault := fault_in_order(event, _text(document, "order"), view, known.ledger_id):
+        raise Disagreement(fault)
+
+
 def _settlement(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
     """What the report says is for the last step."""
     _require(isinstance(document.get("report"), dict), "it has no report")
@@ -218,5 +224,7 @@ KINDS: Mapping[str, tuple[str, Callable[[Agreement, Event, Document, LedgerView]
     "DeviceKeyRotated": ("rotation", _rotation),
     "DeviceRevoked": ("revocation", _reason),
     "ReadingsImported": ("dso_readings", _dso_readings),
+    "SetpointIssued": ("setpoint", _order),
+    "ConfigurationIssued": ("configuration", _order),
     "ResultSettled": ("settlement", _settlement),
 }

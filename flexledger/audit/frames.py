@@ -16,6 +16,7 @@ from flexledger.audit.failure import AuditFailure, Step
 from flexledger.audit.progress import Progress
 from flexledger.audit.readings import Readings
 from flexledger.audit.record import Record
+from flexledger.audit.telemetry import Telemetry
 from flexledger.audit.view import LedgerView
 from flexledger.devices.frames import Frame, FrameError, parse_frame
 from flexledger.devices.keys import load_public_key
@@ -31,10 +32,12 @@ THREADS = 2
 _public_key = lru_cache(20_000)(load_public_key)
 
 
-def check_frames(bundle: Bundle, record: Record, ledger_id: str, readings: Readings, progress: Progress) -> None:
+def check_frames(
+    bundle: Bundle, record: Record, ledger_id: str, readings: Readings, telemetry: Telemetry, progress: Progress
+) -> None:
     lines = bundle.lines(FRAMES)
     with ThreadPoolExecutor(THREADS, "audit") as pool:
-        check = _BatchCheck(ledger_id, lines, readings, pool, progress)
+        check = _BatchCheck(ledger_id, lines, readings, telemetry, pool, progress)
         for event, document, view in record.walk():
             if event.name == "BatchAnchored":
                 check.batch(event, view)
@@ -46,11 +49,19 @@ def check_frames(bundle: Bundle, record: Record, ledger_id: str, readings: Readi
 
 class _BatchCheck:
     def __init__(
-        self, ledger_id: str, lines: Iterator[Line], readings: Readings, pool: Executor, progress: Progress
+        self,
+        ledger_id: str,
+        lines: Iterator[Line],
+        readings: Readings,
+        telemetry: Telemetry,
+        pool: Executor,
+        progress: Progress,
     ) -> None:
         self._ledger_id = ledger_id
         self._lines = lines
         self._readings = readings
+        self._telemetry = telemetry
+        self._frames = 0
         self._pool = pool
         self._progress = progress
         # Sorted, by device. A frame's id covers its device and seq, so a repeated id is a repeated seq.
@@ -60,7 +71,7 @@ class _BatchCheck:
         roots = []
         for signed in self._signed_runs(event, view):
             for line, frame in signed:
-                self._count(line, frame)
+                self._count(line, frame, view)
             roots.append(merkle.root([merkle.leaf_hash(frame.jws.compact.encode()) for _, frame in signed]))
             self._progress.advance(len(signed))
         if merkle.root(roots) != event["root"]:
@@ -102,7 +113,7 @@ class _BatchCheck:
             signed.append((line, frame))
         return signed
 
-    def _count(self, line: Line, frame: Frame) -> None:
+    def _count(self, line: Line, frame: Frame, view: LedgerView) -> None:
         seen = self._sequences[frame.kid]
         position = bisect_left(seen, frame.seq)
         if position < len(seen) and seen[position] == frame.seq:
@@ -110,6 +121,10 @@ class _BatchCheck:
         seen.insert(position, frame.seq)
         if (slot := self._readings.add(frame.gcp_id, frame.slots(), line.fields["batch"])) is not None:
             cause = f"{frame.gcp_id} already has another value in the slot of {rfc3339(slot)} (MTR-3)"
+            raise _frame_fault(line, frame.id, cause)
+        self._frames += 1
+        if frame.has_parts and (value := self._telemetry.add(frame, self._frames, view)):
+            cause = f"{frame.gcp_id} already has another {value.quantity} for {rfc3339(value.second)} (MTR-3)"
             raise _frame_fault(line, frame.id, cause)
 
 

@@ -32,6 +32,8 @@ class Record:
                 self.sandbox = event["sandbox"]
             case "BatchAnchored":
                 self.counts["frames"] += event["size"]
+            case "SetpointIssued" | "ConfigurationIssued":
+                self.counts["orders"] += 1
             case "ResultSettled":
                 self.counts["settlements"] += 1
 

@@ -19,6 +19,7 @@ from flexledger.audit.record import Record
 from flexledger.audit.replay import replay
 from flexledger.audit.scratch import Scratch
 from flexledger.audit.settlements import check_settlements
+from flexledger.audit.telemetry import Telemetry
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,9 @@ class Verified:
     frames: int
     settlements: int
     amount_cents: int
+    orders: int = 0
+    answered_orders: int = 0
+    stray_answers: int = 0
 
 
 def verify(path: Path, *, head: str | None = None, report: Callable[[str], None] = lambda _: None) -> Verified:
@@ -62,8 +66,8 @@ def verify(path: Path, *, head: str | None = None, report: Callable[[str], None]
             check_documents(bundle, record, ledger_id, _progress(record, "documents", report))
 
         with _step(Step.FRAMES, f"{counts['frames']:,} against their devices' keys and their batches", report):
-            readings = Readings(scratch)
-            check_frames(bundle, record, ledger_id, readings, _progress(record, "frames", report))
+            readings, telemetry = Readings(scratch), Telemetry(scratch)
+            check_frames(bundle, record, ledger_id, readings, telemetry, _progress(record, "frames", report))
 
         with _step(Step.SETTLEMENTS, f"computing {counts['settlements']:,} again from the readings", report):
             amount_cents = check_settlements(record, readings, _progress(record, "settlements", report))
@@ -79,6 +83,9 @@ def verify(path: Path, *, head: str | None = None, report: Callable[[str], None]
         frames=counts["frames"],
         settlements=counts["settlements"],
         amount_cents=amount_cents,
+        orders=counts["orders"],
+        answered_orders=len(telemetry.answered_orders),
+        stray_answers=telemetry.stray_answers,
     )
 
 

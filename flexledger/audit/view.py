@@ -8,10 +8,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from flexledger.devices.jws import parse
 from flexledger.ledger.contracts import Event
 from flexledger.register.choices import Direction
 from flexledger.register.ids import public_id
 from flexledger.register.market.packing import seats_in
+from flexledger.register.orders.points import key_at
 from flexledger.register.settings.published import Offsets, republished
 from flexledger.register.settlement.delivery import Hold, Order
 
@@ -33,6 +35,8 @@ class LedgerView:
     orders: dict[int, dict[int, Order]] = field(default_factory=lambda: defaultdict(dict))  # by group and result
     holds: dict[str, list[Hold]] = field(default_factory=lambda: defaultdict(list))  # by GCP
     active_devices: dict[str, Device] = field(default_factory=dict)  # by id
+    order_keys: dict[int, str | None] = field(default_factory=dict)  # by party
+    ordered_gcps: dict[str, str] = field(default_factory=dict)  # by the id of a setpoint or an update
     offsets: Offsets = ()
     holidays: list[int] = field(default_factory=list)
 
@@ -125,6 +129,15 @@ def _device_revoked(view: LedgerView, event: Event, _: Document) -> None:
     del view.active_devices[public_id("device", event["device"])]
 
 
+def _order_key_bound(view: LedgerView, event: Event, _: Document) -> None:
+    view.order_keys[event.by] = key_at(event["x"], event["y"])
+
+
+def _order_issued(view: LedgerView, _: Event, document: Document) -> None:
+    order = parse(document["order"])
+    view.ordered_gcps[order.id] = order.payload["gcp_id"].upper()
+
+
 HANDLERS: Mapping[str, Callable[[LedgerView, Event, Document], None]] = {
     "CalendarPublished": _calendar_published,
     "ResourceRegistered": _resource_registered,
@@ -137,6 +150,9 @@ HANDLERS: Mapping[str, Callable[[LedgerView, Event, Document], None]] = {
     "DeviceEnrolled": _device_enrolled,
     "DeviceKeyRotated": _device_key_rotated,
     "DeviceRevoked": _device_revoked,
+    "OrderKeyBound": _order_key_bound,
+    "SetpointIssued": _order_issued,
+    "ConfigurationIssued": _order_issued,
 }
 # The contracts enforce what follows from these, and the replay has run the contracts.
 WITHOUT_EFFECT = frozenset(

@@ -55,6 +55,10 @@ def verify(
         raise Failure(f"the audit FAILED at {failure}") from None
     print(f"Verified ledger {verified.ledger_id} up to block {verified.head_number}, {verified.head_hash}")
     print(f"{verified.settlements:,} settlement(s) hold, for {euros(verified.amount_cents):,} EUR in all")
+    if verified.orders:
+        print(f"{verified.orders:,} order(s) to devices hold, and {verified.answered_orders:,} have a signed answer")
+    if verified.stray_answers:
+        print(f"WARNING: devices say that they took {verified.stray_answers:,} order(s) which the ledger does not have")
     if verified.sandbox:
         print("This ledger is a SANDBOX: its operator sets the clock, so its times prove nothing")
     if head is None:

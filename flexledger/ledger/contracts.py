@@ -21,6 +21,7 @@ NAMES = (
     "Products",
     "Switches",
     "Holds",
+    "Orders",
 )
 NO_DOCUMENT = bytes(32)
 OPERATOR = 1

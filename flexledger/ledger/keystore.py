@@ -7,6 +7,7 @@ slow stretching, so a node with thousands of tenants still starts at once.
 import hmac
 import json
 import secrets
+import threading
 from pathlib import Path
 from typing import Self
 
@@ -22,6 +23,7 @@ CONSORTIUM = "consortium"
 SCRYPT_COST = 2**17
 # For passwords that are 256 random bits, which no stretching could improve.
 TOKEN_COST = 2
+P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
 
 
 class Keystore:
@@ -29,6 +31,8 @@ class Keystore:
         self._folder = folder
         self._master = master
         self._unlocked: dict[bytes, PrivateKey] = {}
+        self._order_secrets: dict[bytes, bytes] = {}
+        self._making = threading.Lock()
         self.consortium_secret = _read(folder, CONSORTIUM, self._password)
 
     @classmethod
@@ -61,6 +65,18 @@ class Keystore:
                 raise LedgerError(f"{self._folder / account.hex()}.json holds another account's key")
             self._unlocked[account] = key
         return self._unlocked[account]
+
+    def order_secret(self, account: bytes, *, create: bool) -> bytes:
+        """The scalar of the P-256 key with which an account's party signs orders to devices."""
+        name = f"{account.hex()}.orders"
+        with self._making:
+            if account not in self._order_secrets:
+                if create and not (self._folder / f"{name}.json").exists():
+                    self.key_of(account)
+                    scalar = secrets.randbelow(P256_ORDER - 1) + 1
+                    _write(self._folder, name, scalar.to_bytes(32), self._password, TOKEN_COST)
+                self._order_secrets[account] = _read(self._folder, name, self._password)
+            return self._order_secrets[account]
 
     def local_secret(self, purpose: str) -> bytes:
         """A 256-bit key that only this node has, a different one for each purpose."""

@@ -1,6 +1,7 @@
 """What every use case works with: the database to read, and the ledger to write to."""
 
 import threading
+import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -76,6 +77,11 @@ class Core:
             return self.contracts.view(self.chain, contract, function, *arguments)
         except Reverted as reverted:
             raise self.explain(reverted) from None
+
+    def now_ms(self) -> int:
+        """The ledger's time. It has milliseconds where it is the machine's, which a sandbox's is not."""
+        ledger_ms, machine_ms = self.chain.now() * 1_000, time.time_ns() // 1_000_000
+        return machine_ms if 0 <= machine_ms - ledger_ms < 2_000 else ledger_ms
 
     def editing(self, *subject: Hashable) -> threading.Lock:
         """Held from reading an object to writing it back, so that two updates cannot undo each other."""

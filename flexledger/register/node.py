@@ -32,6 +32,10 @@ from flexledger.register.metering.anchoring import Anchoring, frames_between, la
 from flexledger.register.metering.devices import Devices
 from flexledger.register.metering.ingest import Ingest
 from flexledger.register.metering.readings import Readings
+from flexledger.register.orders.configurations import Configurations
+from flexledger.register.orders.inbox import Inbox
+from flexledger.register.orders.keys import OrderKeys
+from flexledger.register.orders.setpoints import Setpoints
 from flexledger.register.outbox import Outbox
 from flexledger.register.parties.service import Parties
 from flexledger.register.parties.tokens import Tokens
@@ -43,6 +47,7 @@ from flexledger.register.resources.switches import Switches
 from flexledger.register.settings.service import Settings
 from flexledger.register.settlement.due import DueSettlements
 from flexledger.register.settlement.service import Settlements
+from flexledger.register.telemetry.service import Telemetry
 
 logger = logging.getLogger(__name__)
 
@@ -72,7 +77,12 @@ class Node:
         self.results = Results(core)
         self.ingest = Ingest(core)
         self.anchoring = Anchoring(core, self.operator)
-        self.devices = Devices(core, self.parties, self.ingest, self.anchoring)
+        self.order_keys = OrderKeys(core, self.parties)
+        self.devices = Devices(core, self.parties, self.ingest, self.anchoring, self.order_keys)
+        self.inbox = Inbox(core)
+        self.setpoints = Setpoints(core, self.order_keys, self.inbox)
+        self.configurations = Configurations(core, self.order_keys, self.inbox)
+        self.telemetry = Telemetry(core)
         self.readings = Readings(core)
         self.dso_imports = DsoImports(core)
         self.dso_versions = DsoVersions(core)

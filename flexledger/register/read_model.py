@@ -12,6 +12,7 @@ from flexledger.register.groups import projection as groups
 from flexledger.register.lights import projection as lights
 from flexledger.register.market import projection as market
 from flexledger.register.metering import projection as metering
+from flexledger.register.orders import projection as orders
 from flexledger.register.parties import projection as parties
 from flexledger.register.products import projection as products
 from flexledger.register.projection import Handlers, Projector
@@ -31,6 +32,7 @@ HANDLERS: Handlers = {
     **lights.HANDLERS,
     **metering.HANDLERS,
     **dso_readings.HANDLERS,
+    **orders.HANDLERS,
     **settlement.HANDLERS,
 }
 

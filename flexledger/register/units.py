@@ -1,6 +1,6 @@
 """From the integers inside to the units that people use, and back. All of it is exact."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 
@@ -34,6 +34,10 @@ def euros(amount_cents: int) -> Decimal:
 
 def instant(utc_seconds: int) -> datetime:
     return datetime.fromtimestamp(utc_seconds, UTC)
+
+
+def instant_ms(utc_milliseconds: int) -> datetime:
+    return instant(0) + timedelta(milliseconds=utc_milliseconds)
 
 
 def rfc3339(utc_seconds: int) -> str:

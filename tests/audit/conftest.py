@@ -36,6 +36,9 @@ def honest(template, tmp_path_factory):
         overlapping = [ok(world.buy(local, 2, price_eur_mwh=250)) for _ in range(2)]
         gappy = ok(world.buy(wide, 2, price_eur_mwh=250))
         ok(world.buy(local, 1, rome("2026-06-09 12:00"), rome("2026-06-09 12:15")))
+        setpoint = {"result_id": gappy["id"], "start": START, "end": END, "direction": "up", "power_kw": 2}
+        ok(world.bsp.post(f"/v1/resources/{pod(2)}/setpoints", json=setpoint))
+        ok(world.dso.post(f"/v1/devices/{first.device_id}/configurations", json={"pin_bsp_key": True}))
 
         successor = SoftwareSigner.generate()
         request = rotation_request(first.signer, first.device_id, world.ledger_id, 1, successor.public_key_pem())

@@ -130,6 +130,11 @@ def order(group, quantity_w, start=START, end=None, **fields):
     } | fields
 
 
+def setpoint(resource, power_w=KW, **fields):
+    usual = {"result": 1, "serial": 1, "direction": UP, "start": START, "end": END, "expires_at": END}
+    return {"resource": resource, "power_w": power_w} | usual | fields
+
+
 def shares_of(recorded):
     return dict(divmod(share, 2**40) for share in recorded["shares"])
 

@@ -25,6 +25,7 @@ from tests.contracts.harness import (
     declaration,
     order,
     refused,
+    setpoint,
     slot_of,
     static_light,
 )
@@ -73,6 +74,9 @@ WRITES = [
     ([DSO], "Metering", "rotate_key", 1, 1, DOCUMENT),
     ([DSO], "Metering", "revoke", 1, DOCUMENT),
     ([DSO], "Metering", "import_readings", A, 0, DOCUMENT, 1, DOCUMENT),
+    ([BSP, DSO], "Orders", "bind_key", 1, 2),
+    ([BSP], "Orders", "issue_setpoint", setpoint(A), DOCUMENT),
+    ([DSO], "Orders", "issue_configuration", 1, 1, 0, DOCUMENT),
     ([OPERATOR], "Metering", "anchor", DOCUMENT, 1, 1),
     ([DSO, TSO], "Settlements", "settle", 1, 0, [], DOCUMENT),
 ]

@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 
 from flexledger.devices.keys import SoftwareSigner
+from flexledger.devices.parts import Ack, Samples
 from flexledger.devices.rotation import rotation_request
 from flexledger.ledger.embedded import EmbeddedChain
 from flexledger.register import projection
@@ -34,6 +35,9 @@ def populate(world):
     rotated, revoked = devices = world.device(pod(1)), world.device(pod(2))
     for device in devices:
         world.steady_history(device)
+    setpoint = {"result_id": results[0]["id"], "start": START, "end": END, "direction": "up", "power_kw": 3}
+    sent = ok(world.bsp.post(f"/v1/resources/{pod(1)}/setpoints", json=setpoint))
+    ok(world.dso.post(f"/v1/devices/{rotated.device_id}/configurations", json={"settings": {"sample_step_s": 1}}))
     successor = SoftwareSigner.generate()
     request = rotation_request(rotated.signer, rotated.device_id, world.ledger_id, 1, successor.public_key_pem())
     ok(world.anyone.post(f"/v1/devices/{rotated.device_id}/rotation", json={"request": request}))
@@ -42,6 +46,9 @@ def populate(world):
     frame_ids = [world.meter(device, START, [400] * 4, [0] * 4) for device in devices]
     assert world.post_frames(rotated.write(START, [401], [0]))[0]["rule"] == "MTR-3"
     frame_ids.append(world.meter(rotated, END - 900, [400, 7], [0, 0]))
+    parts = {"samples": Samples(START + 899, 1, [5, None, 7]), "acks": [Ack(sent["order_id"], 1, "accepted")]}
+    with_parts = rotated.write(START, [400], import_varh=[9], health={"meter": "ok"}, **parts)
+    assert world.post_frames(with_parts)[0]["status"] == "accepted"
     ok(world.dso.post(f"/v1/devices/{revoked.device_id}/revocation", json={"reason": "Stolen"}))
     for wh in (5, 6):
         file = f"start,import_wh,export_wh\n{START - 7_200},{wh},0\n{START - 6_300},9,\n"
@@ -54,6 +61,7 @@ def populate(world):
         "group_id": [group["id"] for group in groups],
         "result_id": [result["id"] for result in results],
         "device_id": [device.device_id for device in devices],
+        "setpoint_id": [sent["id"]],
         "frame_id": frame_ids,
         "party_id": ["me", other_bsp],
     }
@@ -154,7 +162,7 @@ def test_a_database_older_than_its_chain_is_told_of(stored, template, caplog):
     (stored.folder / "node.db").write_bytes((template.folder / "node.db").read_bytes())
     with stored.running() as world:
         # Two devices' fifteen days each, and three frames more.
-        assert "the vault lacks anchored frame 33;" in caplog.text
+        assert "the vault lacks anchored frame 34;" in caplog.text
         assert "restored from a backup" in refused(world.anyone.post("/v1/frames", json={"frames": ["x"]}), 503)
 
 

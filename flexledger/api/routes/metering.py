@@ -1,11 +1,16 @@
 """Devices, frames and readings."""
 
+from typing import Annotated, Literal
+
+from fastapi import Depends, Query
+
 from flexledger.api.dependencies import Caller, Node, OpenWindow, Paging, Window
 from flexledger.api.routes import DSO, READER
 from flexledger.api.routing import new_router, public
 from flexledger.register.metering.models import (
     Device,
     Evidence,
+    FleetFilter,
     FrameResults,
     Frames,
     Gap,
@@ -16,9 +21,21 @@ from flexledger.register.metering.models import (
     Rotation,
     SequenceGap,
 )
-from flexledger.register.values import GcpId, Page
+from flexledger.register.orders.models import OrderState
+from flexledger.register.values import GcpId, Instant, Page
 
 router = new_router("/v1", "metering")
+
+
+async def _fleet_filter(
+    gcp_id: GcpId | None = None,
+    status: Literal["active", "revoked"] | None = None,
+    not_seen_since: Instant | None = None,
+    healthy: bool | None = None,
+    version: Annotated[str | None, Query(max_length=200, description="Of its software.")] = None,
+    configuration: OrderState | None = None,
+) -> FleetFilter:
+    return FleetFilter(gcp_id, status, not_seen_since, healthy, version, configuration)
 
 
 @router.post("/devices", status_code=201, openapi_extra=DSO)
@@ -28,9 +45,11 @@ def enrol_device(device: NewDevice, caller: Caller, node: Node) -> Device:
 
 
 @router.get("/devices", openapi_extra=READER)
-def list_devices(paging: Paging, caller: Caller, node: Node, gcp_id: GcpId | None = None) -> Page[Device]:
+def list_devices(
+    wanted: Annotated[FleetFilter, Depends(_fleet_filter)], paging: Paging, caller: Caller, node: Node
+) -> Page[Device]:
     """The devices of the resources that the caller may see."""
-    return node.devices.search(caller, gcp_id, paging)
+    return node.devices.search(caller, wanted, paging)
 
 
 @router.get("/devices/{device_id}", openapi_extra=READER)

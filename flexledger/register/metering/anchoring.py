@@ -87,6 +87,6 @@ def _visible_frame(session: Session, caller: Caller, frame_id: str) -> FrameRow:
     if row := session.exec(select(FrameRow).where(FrameRow.id == wanted)).first():
         frame = parse_frame(row.compact)
         resource = session.get_one(ResourceRow, session.get_one(DeviceRow, row.device).resource)
-        if may_read(session, caller, resource, frame.start, frame.end):
+        if may_read(session, caller, resource, *frame.span):
             return row
     raise NotFound("There is no such frame.")

@@ -1,5 +1,7 @@
 """Enrolling and revoking devices, and replacing their keys (MTR-1)."""
 
+from contextlib import suppress
+
 from sqlmodel import Session, col, select
 from sqlmodel.sql.expression import SelectOfScalar
 
@@ -10,12 +12,15 @@ from flexledger.ledger.contracts import Call
 from flexledger.register.caller import Caller
 from flexledger.register.core import Core, Written
 from flexledger.register.documents import Document, seal
-from flexledger.register.errors import Forbidden, Invalid, NotFound
+from flexledger.register.errors import Forbidden, Invalid, NotFound, Refusal
 from flexledger.register.ids import number_in, public_id
 from flexledger.register.metering.anchoring import Anchoring
+from flexledger.register.metering.fleet import fleet_conditions, fleet_state
 from flexledger.register.metering.ingest import Ingest
-from flexledger.register.metering.models import Device, NewDevice, Revocation, Rotation
+from flexledger.register.metering.models import Device, FleetFilter, NewDevice, Revocation, Rotation
 from flexledger.register.metering.tables import DeviceRow
+from flexledger.register.orders.keys import OrderKeys
+from flexledger.register.orders.views import key_view
 from flexledger.register.paging import Paging, page
 from flexledger.register.parties.service import Parties
 from flexledger.register.resources.tables import ResourceRow
@@ -25,11 +30,12 @@ from flexledger.register.values import Page
 
 
 class Devices:
-    def __init__(self, core: Core, parties: Parties, ingest: Ingest, anchoring: Anchoring) -> None:
+    def __init__(self, core: Core, parties: Parties, ingest: Ingest, anchoring: Anchoring, keys: OrderKeys) -> None:
         self._core = core
         self._parties = parties
         self._ingest = ingest
         self._anchoring = anchoring
+        self._keys = keys
 
     def enrol(self, caller: Caller, device: NewDevice) -> Device:
         try:
@@ -41,6 +47,10 @@ class Devices:
         document = seal("device", public_key=public_key)
         call = self._core.contracts.call("Metering", "enrol", resource.on_ledger, document.hash)
         written = self._core.write(caller, call, document)
+        for party in (resource.dso, resource.bsp):
+            # The enrolment stands, also if the BSP is suspended; its key can be pinned later by an update.
+            with suppress(Refusal):
+                self._keys.bind_for(party)
         return written.answer(self.get(caller, public_id("device", written.event("DeviceEnrolled")["device"])))
 
     def revoke(self, caller: Caller, device_id: str, revocation: Revocation) -> Device:
@@ -60,7 +70,7 @@ class Devices:
                 dso = self._parties.acting_as(session.get_one(ResourceRow, device.resource).dso)
             # A device that missed the answer sends the same request again.
             if rotation.request == device.last_rotation:
-                return self.get(dso, device_id)
+                return self._for_the_device(dso, device_id)
             old_key, ledger_id = load_public_key(device.public_key), self._core.contracts.ledger_id
             try:
                 new_key = read_rotation(rotation.request, old_key, device_id, ledger_id, device.key_version)
@@ -68,22 +78,51 @@ class Devices:
                 raise Forbidden(f"The request is refused: {error}.", "MTR-1") from None
             document = seal("rotation", request=rotation.request, public_key=new_key)
             call = self._core.contracts.call("Metering", "rotate_key", device.number, device.key_version, document.hash)
-            return self._retire_key(dso, call, document).answer(self.get(dso, device_id))
+            return self._retire_key(dso, call, document).answer(self._for_the_device(dso, device_id))
 
     def get(self, caller: Caller, device_id: str) -> Device:
         with self._core.db.read() as session:
-            return _view(session, require_device(session, caller, device_id))
+            return self._view(session, caller, require_device(session, caller, device_id))
 
-    def search(self, caller: Caller, gcp_id: str | None, paging: Paging) -> Page[Device]:
-        query = _visible(caller).where(gcp_id is None or ResourceRow.gcp_id == gcp_id)
+    def search(self, caller: Caller, wanted: FleetFilter, paging: Paging) -> Page[Device]:
+        query = _visible(caller).where(wanted.gcp_id is None or ResourceRow.gcp_id == wanted.gcp_id)
+        query = query.where(*fleet_conditions(caller, wanted, self._core.chain.now()))
         with self._core.db.read() as session:
-            return page(session, query, DeviceRow.number, paging, lambda rows: [_view(session, row) for row in rows])
+            return page(
+                session,
+                query,
+                DeviceRow.number,
+                paging,
+                lambda rows: [self._view(session, caller, row) for row in rows],
+            )
 
     def _retire_key(self, caller: Caller, call: Call, document: Document) -> Written:
         """Frames stay valid only if they are anchored before their key ends, so none may slip in between."""
         with self._ingest.gate:
             self._anchoring.anchor_pending()
             return self._core.write(caller, call, document)
+
+    def _for_the_device(self, dso: Caller, device_id: str) -> Device:
+        """Whoever copied a rotation request can send it again, so its answer tells nothing of the device's life."""
+        return self.get(dso, device_id).model_copy(update=dict.fromkeys(("last_seen", "health", "configuration")))
+
+    def _view(self, session: Session, caller: Caller, row: DeviceRow) -> Device:
+        resource = session.get_one(ResourceRow, row.resource)
+        return Device(
+            id=public_id("device", row.number),
+            gcp_id=resource.gcp_id,
+            public_key=row.public_key,
+            key_version=row.key_version,
+            status="active" if row.revoked_at is None else "revoked",
+            enrolled_at=instant(row.enrolled_at),
+            revoked_at=instant(row.revoked_at) if row.revoked_at else None,
+            revocation_reason=row.revocation_reason,
+            ledger_id=self._core.contracts.ledger_id,
+            dso_key=key_view(session, resource.dso),
+            bsp_key=key_view(session, resource.bsp),
+            ledger=row.ledger,
+            **fleet_state(session, caller, row, self._core.chain.now()),
+        )
 
 
 def require_device(session: Session, caller: Caller, device_id: str) -> DeviceRow:
@@ -96,17 +135,3 @@ def require_device(session: Session, caller: Caller, device_id: str) -> DeviceRo
 def _visible(caller: Caller) -> SelectOfScalar[DeviceRow]:
     query = select(DeviceRow).join(ResourceRow, col(ResourceRow.number) == DeviceRow.resource)
     return query.where(resource_is_visible(caller))
-
-
-def _view(session: Session, row: DeviceRow) -> Device:
-    return Device(
-        id=public_id("device", row.number),
-        gcp_id=session.get_one(ResourceRow, row.resource).gcp_id,
-        public_key=row.public_key,
-        key_version=row.key_version,
-        status="active" if row.revoked_at is None else "revoked",
-        enrolled_at=instant(row.enrolled_at),
-        revoked_at=instant(row.revoked_at) if row.revoked_at else None,
-        revocation_reason=row.revocation_reason,
-        ledger=row.ledger,
-    )

@@ -22,6 +22,7 @@ from flexledger.register.metering.models import FrameResult
 from flexledger.register.metering.projection import add_readings
 from flexledger.register.metering.tables import DeviceRow, EvidenceRow, FrameRow
 from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.telemetry.index import PartsIndex
 from flexledger.register.units import rfc3339
 
 _public_key = lru_cache(50_000)(load_public_key)
@@ -48,8 +49,11 @@ class Ingest:
         self.gate = threading.Lock()
         self._last_filled: dict[int, tuple[float, int]] = {}
 
-    def receive(self, texts: Sequence[Any]) -> list[FrameResult]:
+    def receive(self, texts: Sequence[Any], senders: Sequence[str] | None = None) -> list[FrameResult]:
+        """`senders` names the device behind each text, where the transport knows it; it may send only its own."""
         parsed = [_parse(text) for text in texts]
+        if senders is not None:
+            parsed = [_sent_by(sender, item) for sender, item in zip(senders, parsed, strict=True)]
         kids = {frame.kid for frame in parsed if isinstance(frame, Frame)}
         with self._core.db.read() as session:
             devices = _active_devices(session, kids)
@@ -60,7 +64,7 @@ class Ingest:
             with self._core.db.write() as session:
                 if (current := _active_devices(session, kids)) != devices:
                     checked = self._check(parsed, current)
-                intake = _Intake(session, checked, self._core.chain.now())
+                intake = _Intake(session, checked, self._core.now_ms())
                 results = [
                     intake.take(item) if isinstance(item, _Signed) else _refuse(session, text, item)
                     for text, item in zip(texts, checked, strict=True)
@@ -94,10 +98,11 @@ class Ingest:
 class _Intake:
     """One request's frames, set against those in the vault and against each other (MTR-3)."""
 
-    def __init__(self, session: Session, checked: Sequence[_Signed | FrameError], now: int) -> None:
+    def __init__(self, session: Session, checked: Sequence[_Signed | FrameError], now_ms: int) -> None:
         signed = [item for item in checked if isinstance(item, _Signed)]
         self._session = session
-        self._now = now
+        self._now_ms = now_ms
+        self._parts = PartsIndex(session)
         self._last = session.exec(select(func.max(FrameRow.number))).one() or 0
         if self._last < last_batch(session)[1]:
             raise Unavailable("The vault lacks frames that are anchored; the node must be restored from a backup.")
@@ -120,6 +125,9 @@ class _Intake:
             if start in known and known[start][:2] != (imported, exported):
                 detail = f"the slot of {rfc3339(start)} already has another value"
                 return self._keep_as_evidence(item, known[start][2], detail)
+        if frame.has_parts and (value := self._parts.contradiction(frame, device.resource)):
+            detail = f"{value.quantity} of {rfc3339(value.second)} already has another value"
+            return self._keep_as_evidence(item, value.frame, detail)
         self._accept(item, [slot for slot in slots if slot[0] not in known])
         return FrameResult(status="accepted", frame_id=frame.id)
 
@@ -127,6 +135,7 @@ class _Intake:
         if self._frames:
             self._session.connection().execute(insert(FrameRow), self._frames)
         add_readings(self._session, self._readings)
+        self._parts.store()
 
     def _accept(self, item: _Signed, new_slots: Sequence[tuple[int, int, int]]) -> None:
         frame, device = item.frame, item.device
@@ -140,8 +149,11 @@ class _Intake:
                 "device": device.number,
                 "seq": frame.seq,
                 "compact": frame.jws.compact,
+                "received_at_ms": self._now_ms,
             }
         )
+        if frame.has_parts:
+            self._parts.add(frame, self._last, device.number, device.resource)
         for start, imported, exported in new_slots:
             self._by_slot[device.resource][start] = imported, exported, self._last
             self._readings.append((device.resource, start, imported, exported, self._last))
@@ -157,7 +169,7 @@ class _Intake:
                 compact=item.frame.jws.compact,
                 contradicts=contradicts,
                 detail=detail,
-                received_at=self._now,
+                received_at=self._now_ms // 1_000,
             )
             self._session.add(evidence)
         return FrameResult(status="rejected", frame_id=item.frame.id, rule="MTR-3", detail=detail)
@@ -179,6 +191,12 @@ def _parse(text: Any) -> Frame | FrameError:
         return parse_frame(text)
     except FrameError as error:
         return error
+
+
+def _sent_by(sender: str, item: Frame | FrameError) -> Frame | FrameError:
+    if isinstance(item, Frame) and item.kid != sender:
+        return FrameError("MTR-2", f"{sender} may send only its own frames", item.id)
+    return item
 
 
 def _active_devices(session: Session, kids: Collection[str]) -> dict[str, _Device]:

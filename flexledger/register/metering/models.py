@@ -1,13 +1,15 @@
 """Requests and answers about devices, frames and readings."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, StringConstraints
 
+from flexledger.devices.wire import MAX_FRAMES
+from flexledger.register.orders.models import OrderKey, OrderState
+from flexledger.register.telemetry.models import HealthReport
 from flexledger.register.values import GcpId, LedgerRef, Remark, Request
-
-MAX_FRAMES = 1_000
 
 
 class NewDevice(Request):
@@ -23,6 +25,21 @@ class Rotation(Request):
     request: Annotated[str, StringConstraints(max_length=4_000)] = Field(description="A JWS by the current key.")
 
 
+@dataclass(frozen=True, slots=True)
+class FleetFilter:
+    gcp_id: str | None = None
+    status: Literal["active", "revoked"] | None = None
+    not_seen_since: datetime | None = None
+    healthy: bool | None = None
+    version: str | None = None
+    configuration: OrderState | None = None
+
+
+class ConfigurationState(BaseModel):
+    version: int
+    state: OrderState
+
+
 class Device(BaseModel):
     id: str = Field(description="The `kid` of its frames.")
     gcp_id: str
@@ -32,6 +49,12 @@ class Device(BaseModel):
     enrolled_at: datetime
     revoked_at: datetime | None
     revocation_reason: str | None
+    ledger_id: str
+    dso_key: OrderKey | None = Field(description="To pin: it signs configuration updates.")
+    bsp_key: OrderKey | None = Field(description="To pin: it signs setpoints.")
+    last_seen: datetime | None = Field(None, description="When the frame with its highest `seq` arrived.")
+    health: HealthReport | None = None
+    configuration: ConfigurationState | None = Field(None, description="Of the last update sent.")
     ledger: LedgerRef
 
 

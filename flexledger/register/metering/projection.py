@@ -13,6 +13,7 @@ from flexledger.register.metering.tables import BatchRow, DeviceRow, FrameRow, R
 from flexledger.register.projection import Change, Handlers
 from flexledger.register.resources.projection import resource_of
 from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.telemetry.index import PartsIndex
 
 FRAMES_A_STEP = 500
 
@@ -60,12 +61,12 @@ def anchored(change: Change) -> None:
 
 
 def project_readings(db: Database) -> Iterator[int]:
-    """Fill the empty readings table from the vault, yielding the number of frames done."""
+    """Fill the empty readings and index of optional parts from the vault, yielding the number of frames done."""
     done = 0
     while True:
         with db.write() as session:
             frames = session.exec(
-                select(FrameRow.number, DeviceRow.resource, FrameRow.compact)
+                select(FrameRow.number, DeviceRow.resource, FrameRow.device, FrameRow.compact)
                 .join(DeviceRow, col(DeviceRow.number) == FrameRow.device)
                 .where(FrameRow.number > done)
                 .order_by(col(FrameRow.number))
@@ -73,10 +74,13 @@ def project_readings(db: Database) -> Iterator[int]:
             ).all()
             if not frames:
                 return
-            add_readings(
-                session,
-                [(resource, *slot, number) for number, resource, text in frames for slot in parse_frame(text).slots()],
-            )
+            readings, parts = [], PartsIndex(session)
+            for number, resource, device, text in frames:
+                frame = parse_frame(text)
+                readings += [(resource, *slot, number) for slot in frame.slots()]
+                parts.add(frame, number, device, resource)
+            add_readings(session, readings)
+            parts.store()
         done = frames[-1][0]
         yield done
 

@@ -150,4 +150,4 @@ def _evidence(row: EvidenceRow, contradicted: FrameRow) -> Evidence:
 
 def _may_see(session: Session, caller: Caller, resource: ResourceRow, evidence: Evidence) -> bool:
     frames = map(parse_frame, (evidence.frame, evidence.contradicted_frame))
-    return all(may_read(session, caller, resource, frame.start, frame.end) for frame in frames)
+    return all(may_read(session, caller, resource, *frame.span) for frame in frames)

@@ -16,6 +16,7 @@ class FrameRow(SQLModel, table=True):
     device: int = big()
     seq: int = big()
     compact: str
+    received_at_ms: int = big(default=0)
 
 
 class EvidenceRow(SQLModel, table=True):

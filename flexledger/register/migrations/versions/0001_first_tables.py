@@ -11,6 +11,19 @@ BIG = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 def upgrade() -> None:
     op.create_table(
+        "ack",
+        sa.Column("resource", BIG, autoincrement=False, nullable=False),
+        sa.Column("order_id", sa.LargeBinary(), nullable=False),
+        sa.Column("frame", BIG, autoincrement=False, nullable=False),
+        sa.Column("position", BIG, autoincrement=False, nullable=False),
+        sa.Column("device", BIG, nullable=False),
+        sa.Column("seq", BIG, nullable=False),
+        sa.Column("at_ms", BIG, nullable=False),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.Column("reason", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("resource", "order_id", "frame", "position"),
+    )
+    op.create_table(
         "batch",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
         sa.Column("block_number", BIG, nullable=False),
@@ -40,6 +53,27 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("number"),
     )
     op.create_index("ix_device_resource", "device", ["resource"])
+    op.create_table(
+        "device_order",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("kind", sa.String(), nullable=False),
+        sa.Column("issuer", BIG, nullable=False),
+        sa.Column("resource", BIG, nullable=False),
+        sa.Column("device", BIG, nullable=False),
+        sa.Column("result", BIG, nullable=False),
+        sa.Column("expires_at", BIG, nullable=False),
+        sa.Column("id", sa.LargeBinary(), nullable=False),
+        sa.Column("compact", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_device_order_device", "device_order", ["device"])
+    op.create_index("ix_device_order_expires_at", "device_order", ["expires_at"])
+    op.create_index("ix_device_order_resource_expires_at", "device_order", ["resource", "expires_at"])
+    op.create_index("ix_device_order_result", "device_order", ["result"])
     op.create_table(
         "document",
         sa.Column("hash", sa.LargeBinary(), nullable=False),
@@ -93,9 +127,19 @@ def upgrade() -> None:
         sa.Column("device", BIG, nullable=False),
         sa.Column("seq", BIG, nullable=False),
         sa.Column("compact", sa.String(), nullable=False),
+        sa.Column("received_at_ms", BIG, nullable=False),
         sa.PrimaryKeyConstraint("number"),
         sa.UniqueConstraint("device", "seq", name="uq_frame_device_seq"),
         sa.UniqueConstraint("id"),
+    )
+    op.create_table(
+        "health",
+        sa.Column("device", BIG, autoincrement=False, nullable=False),
+        sa.Column("seq", BIG, autoincrement=False, nullable=False),
+        sa.Column("healthy", sa.Boolean(), nullable=False),
+        sa.Column("version", sa.String(), nullable=True),
+        sa.PrimaryKeyConstraint("device", "seq"),
+        sqlite_with_rowid=False,
     )
     op.create_table(
         "hold",
@@ -178,6 +222,16 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("group", "seat"),
     )
     op.create_index("ix_member_resource", "member", ["resource"])
+    op.create_table(
+        "order_key",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("party", BIG, autoincrement=False, nullable=False),
+        sa.Column("public_key", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("party"),
+    )
     op.create_table(
         "outage",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
@@ -396,6 +450,17 @@ def upgrade() -> None:
     )
     op.create_index("ix_share_end", "share", ["end"])
     op.create_index("ix_share_perimeter_end", "share", ["perimeter", "end"])
+    op.create_table(
+        "span",
+        sa.Column("resource", BIG, autoincrement=False, nullable=False),
+        sa.Column("kind", sa.String(), nullable=False),
+        sa.Column("slot", BIG, autoincrement=False, nullable=False),
+        sa.Column("frame", BIG, autoincrement=False, nullable=False),
+        sa.Column("first", BIG, nullable=False),
+        sa.Column("last", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("resource", "kind", "slot", "frame"),
+        sqlite_with_rowid=False,
+    )
     op.create_table(
         "switch",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
