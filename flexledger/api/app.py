@@ -15,12 +15,12 @@ from flexledger.api.routes import (
     ledger,
     lights,
     metering,
+    orders,
     parties,
     products,
     resources,
     results,
     switches,
-    orders,
     telemetry,
 )
 from flexledger.register.node import Node

@@ -20,7 +20,6 @@ from tests.contracts.harness import (
     C,
     refused,
     setpoint,
-    slot_of,
 )
 
 
