@@ -7,10 +7,10 @@ from decimal import Decimal
 from enum import Enum
 
 from flexledger.adapters.meter_files.italian import slots_of
-from flexledger.adapters.meter_files.options import Unit
 from flexledger.adapters.meter_files.series import Series
 from flexledger.register.calendar import SLOT_S, SLOTS_PER_DAY
 from flexledger.register.dso_readings.models import Flow
+from flexledger.register.dso_readings.options import Unit
 from flexledger.tables import Table
 
 # The cells of 02:00 to 03:00, which spring skips and autumn repeats.

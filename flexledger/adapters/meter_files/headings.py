@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
-from flexledger.adapters.meter_files.options import Options, Stamp, Unit
 from flexledger.register.dso_readings.models import Flow
+from flexledger.register.dso_readings.options import Options, Stamp, Unit
 from flexledger.tables import Fault, Table, TableError, column_key
 
 Meaning = TypeVar("Meaning")

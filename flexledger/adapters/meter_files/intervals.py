@@ -7,10 +7,10 @@ from itertools import groupby, pairwise
 
 from flexledger.adapters.meter_files.clock import read_clock
 from flexledger.adapters.meter_files.headings import TimeColumns
-from flexledger.adapters.meter_files.options import OPTION_NAMES, Options, Stamp
 from flexledger.adapters.meter_files.series import settled
 from flexledger.devices.frames import STEPS_S
 from flexledger.register.calendar import DAY_S, SLOT_S
+from flexledger.register.dso_readings.options import OPTION_NAMES, Options, Stamp
 from flexledger.register.units import instant
 from flexledger.register.zones import rules_of
 from flexledger.tables import Fault, Table, TableError

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 
-from flexledger.adapters.meter_files.options import OPTION_NAMES, Interval, Options, Stamp, Unit
 from flexledger.adapters.meter_files.series import settled
 from flexledger.register.calendar import DAY_S, SLOT_S
+from flexledger.register.dso_readings.options import OPTION_NAMES, Interval, Options, Stamp, Unit
 from flexledger.register.units import instant
 from flexledger.register.zones import rules_of
 from flexledger.tables import Table

@@ -7,10 +7,10 @@ from xml.parsers import expat
 
 from flexledger.adapters.meter_files.day_rows import DayPlacer, DayRow, Part
 from flexledger.adapters.meter_files.italian import refuse_contrary, slots_of
-from flexledger.adapters.meter_files.options import OPTION_NAMES, Mark
 from flexledger.adapters.meter_files.series import Series, flow_of
 from flexledger.register.calendar import SLOTS_PER_DAY
 from flexledger.register.dso_readings.models import Flow
+from flexledger.register.dso_readings.options import OPTION_NAMES, Mark
 from flexledger.register.values import GCP_ID
 from flexledger.tables import Fault, Table, TableError
 from flexledger.tables.cells import Cell, Record, clean_text, quoted

@@ -6,10 +6,10 @@ from datetime import date
 
 from flexledger.adapters.meter_files.day_rows import DayPlacer, DayRow
 from flexledger.adapters.meter_files.italian import read_days, refuse_contrary
-from flexledger.adapters.meter_files.options import Mark
 from flexledger.adapters.meter_files.series import Series, flow_of
 from flexledger.register.calendar import SLOTS_PER_DAY
 from flexledger.register.dso_readings.models import Flow
+from flexledger.register.dso_readings.options import Mark
 from flexledger.tables import Fault, Table, TableError, column_key
 
 _CLOCK = [f"{minute // 60 % 24:02}:{minute % 60:02}" for minute in range(0, 24 * 60 + 1, 15)]

@@ -8,11 +8,11 @@ from contextlib import ExitStack
 from zipfile import ZipFile
 
 from flexledger.adapters.meter_files import headings, portals, unareti
-from flexledger.adapters.meter_files.options import OPTION_NAMES, Options
 from flexledger.adapters.meter_files.pdo2g import read_pdo2g
 from flexledger.adapters.meter_files.plain import read_plain
 from flexledger.adapters.meter_files.series import Series
 from flexledger.register.dso_readings.models import Meter, MeterFile
+from flexledger.register.dso_readings.options import OPTION_NAMES, Options
 from flexledger.register.dso_readings.statement import MAX_SLOTS
 from flexledger.tables import Fault, Table, TableError, column_key, open_table
 from flexledger.tables.encoding import decode

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Decimal
 from typing import TypeVar
 
-from flexledger.adapters.meter_files.options import Mark, Options, Unit
 from flexledger.devices.frames import CLOCK_SKEW_S, MAX_WH
 from flexledger.register.calendar import SLOT_S
 from flexledger.register.dso_readings.models import Flow, Meter
+from flexledger.register.dso_readings.options import Mark, Options, Unit
 from flexledger.register.dso_readings.statement import MAX_SLOTS
 from flexledger.register.units import kilo, rfc3339
 from flexledger.register.values import GCP_ID

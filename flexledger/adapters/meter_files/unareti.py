@@ -4,10 +4,10 @@ from datetime import UTC, date, datetime, time, timedelta
 
 from flexledger.adapters.meter_files.clock import read_clock
 from flexledger.adapters.meter_files.italian import ROME, read_days, refuse_contrary, slots_of
-from flexledger.adapters.meter_files.options import Mark, Unit
 from flexledger.adapters.meter_files.series import Series, flow_of
 from flexledger.register.calendar import SLOT_S, SLOTS_PER_DAY
 from flexledger.register.dso_readings.models import Flow
+from flexledger.register.dso_readings.options import Mark, Unit
 from flexledger.register.units import seconds
 from flexledger.tables import Fault, Table, TableError
 

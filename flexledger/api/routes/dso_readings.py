@@ -4,22 +4,17 @@ from functools import partial
 from typing import Annotated
 
 from fastapi import Query, Response
-from pydantic import Field
 
-from flexledger.adapters.meter_files import Options, read_meter_file
+from flexledger.adapters.meter_files import read_meter_file
 from flexledger.api.dependencies import Caller, File, Node, OpenWindow, Paging
 from flexledger.api.routes import DSO, READER
 from flexledger.api.routing import TABLES, new_router, with_file
-from flexledger.register.dso_readings.models import Import, OtherFlow, SlotVersions, VersionProof
+from flexledger.register.dso_readings.models import Import, SlotVersions, VersionProof
+from flexledger.register.dso_readings.options import ImportQuery
 from flexledger.register.units import seconds
 from flexledger.register.values import GcpId, Page, SlotTime
 
 router = new_router("/v1/resources/{gcp_id}/readings", "metering")
-
-
-class ImportQuery(Options):
-    other_flow: OtherFlow | None = Field(None, description="For a flow that the file lacks. By default, by GCP type.")
-    dry_run: bool = Field(False, description="Answer as an import would, and store nothing.")
 
 
 @router.post(

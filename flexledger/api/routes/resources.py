@@ -14,11 +14,11 @@ from flexledger.register.resources.models import (
     NewStaticLight,
     NewUnavailability,
     Resource,
+    ResourceFilter,
     ResourceUpdate,
     Retirement,
     Unavailability,
 )
-from flexledger.register.resources.search import ResourceFilter
 from flexledger.register.units import seconds
 from flexledger.register.values import GcpId, Instant, Page
 

@@ -35,7 +35,7 @@ class Timings(Request):
 
 
 class Capability(Request):
-    aggregation_perimeter: Name | None = Field(None, description="Free text if local; one of the 18 if global.")
+    aggregation_perimeter: Name | None = Field(default=None, description="Free text if local; one of the 18 if global.")
     min_qualified_mw: GroupMw
     max_qualified_mw: GroupMw
     services: Services | None = None
@@ -67,7 +67,7 @@ class Prequalification(Request):
     status: GroupStatus
     reason: Remark | None = None
     valid_until: Instant | None = None
-    product: ProductName | None = Field(None, description="The product to check a qualification against.")
+    product: ProductName | None = Field(default=None, description="The product to check a qualification against.")
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,9 @@ class NewResult(Request):
     price_eur_mwh: Price = Decimal("0.00")
     availability_price_eur_mw_h: Price = Decimal("0.00")
     product: ProductName | None = None
-    perimeter_ids: PerimeterIds | None = Field(None, description="Draw only on the members in these perimeters.")
+    perimeter_ids: PerimeterIds | None = Field(
+        default=None, description="Draw only on the members in these perimeters."
+    )
 
     @model_validator(mode="after")
     def _names_a_group(self) -> Self:

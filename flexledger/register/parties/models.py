@@ -13,7 +13,9 @@ class NewParty(Request):
     name: Name
     vat: PartyCode | None = None
     eic: PartyCode | None = None
-    check_digit_override: Remark | None = Field(None, description="Why a failing check digit is to be accepted.")
+    check_digit_override: Remark | None = Field(
+        default=None, description="Why a failing check digit is to be accepted."
+    )
 
 
 class Suspension(Request):
@@ -35,11 +37,11 @@ class Party(BaseModel):
 
 
 class AdmittedParty(Party):
-    token: str = Field(description="Shown only here.")
+    token: str = Field(repr=False, description="Shown only here.")
 
 
 class NewToken(Request):
-    party_id: Label | None = Field(None, description="The operator may name any party; others get their own.")
+    party_id: Label | None = Field(default=None, description="The operator may name any party; others get their own.")
 
 
 class Token(BaseModel):
@@ -50,4 +52,4 @@ class Token(BaseModel):
 
 
 class IssuedToken(Token):
-    token: str = Field(description="Shown only here.")
+    token: str = Field(repr=False, description="Shown only here.")

@@ -1,5 +1,6 @@
 """Requests and answers about resources, their static lights and their life."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated
 
@@ -7,7 +8,9 @@ from pydantic import BaseModel, Field, StringConstraints
 
 from flexledger.register.choices import (
     Colour,
+    Direction,
     GcpType,
+    Market,
     MeasurementTreatment,
     PerimeterType,
     SwitchStatus,
@@ -70,6 +73,24 @@ class ResourceUpdate(Request):
     technology: Technology | None = None
     dso_code: PartyCode | None = None
     brp_code: BrpCode | None = None
+
+
+@dataclass(frozen=True)
+class ResourceFilter:
+    """`colour` and `min_free_kw` look at `direction`, or at either one. Free is judged from `start` to `end`."""
+
+    perimeter_id: Label | None = None
+    location: Municipality | None = None
+    technology: Technology | None = None
+    market: Market | None = None
+    bsp_code: PartyCode | None = None
+    dso_code: PartyCode | None = None
+    validated: bool | None = None
+    colour: Colour | None = None
+    direction: Direction | None = None
+    min_free_kw: ResourceKw | None = None
+    start: Instant | None = None
+    end: Instant | None = None
 
 
 class NewStaticLight(Request):

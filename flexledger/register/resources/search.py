@@ -1,37 +1,17 @@
 """Searching resources."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from sqlmodel import Session, col, or_, select
 
 from flexledger.register.calendar import SLOT_S
-from flexledger.register.choices import Colour, Direction, Market, Technology
+from flexledger.register.choices import Direction
 from flexledger.register.errors import Invalid
 from flexledger.register.market.tables import HoldRow
 from flexledger.register.parties.codes import number_named
-from flexledger.register.resources.models import Municipality
+from flexledger.register.resources.models import ResourceFilter
 from flexledger.register.resources.tables import OutageRow, ResourceRow
 from flexledger.register.units import from_kilo, seconds
-from flexledger.register.values import Instant, Label, PartyCode, ResourceKw
-
-
-@dataclass(frozen=True)
-class ResourceFilter:
-    """`colour` and `min_free_kw` look at `direction`, or at either one. Free is judged from `start` to `end`."""
-
-    perimeter_id: Label | None = None
-    location: Municipality | None = None
-    technology: Technology | None = None
-    market: Market | None = None
-    bsp_code: PartyCode | None = None
-    dso_code: PartyCode | None = None
-    validated: bool | None = None
-    colour: Colour | None = None
-    direction: Direction | None = None
-    min_free_kw: ResourceKw | None = None
-    start: Instant | None = None
-    end: Instant | None = None
 
 
 def conditions(session: Session, wanted: ResourceFilter, now: int) -> list[Any]:

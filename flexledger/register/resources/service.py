@@ -6,8 +6,15 @@ from flexledger.register.errors import Invalid
 from flexledger.register.paging import Paging, page
 from flexledger.register.parties.codes import number_named, require_own_code
 from flexledger.register.resources import calls
-from flexledger.register.resources.models import NewResource, NewStaticLight, Resource, ResourceUpdate, StaticLight
-from flexledger.register.resources.search import ResourceFilter, conditions
+from flexledger.register.resources.models import (
+    NewResource,
+    NewStaticLight,
+    Resource,
+    ResourceFilter,
+    ResourceUpdate,
+    StaticLight,
+)
+from flexledger.register.resources.search import conditions
 from flexledger.register.resources.tables import ResourceRow
 from flexledger.register.resources.views import require_resource, resource_view, visible_resources
 from flexledger.register.values import Page, updated

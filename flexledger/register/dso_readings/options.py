@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from flexledger.register.choices import Choice
-from flexledger.register.dso_readings.models import Flow
+from flexledger.register.dso_readings.models import Flow, OtherFlow
 from flexledger.register.values import Name, Request
 from flexledger.register.zones import rules_of
 from flexledger.tables.decimals import DecimalMark
@@ -70,18 +70,29 @@ def _known_zone(name: str) -> str:
 
 
 class Options(Request):
-    flow: Flow | None = Field(None, description="For a file that does not say which it holds.")
+    flow: Flow | None = Field(default=None, description="For a file that does not say which it holds.")
     unit: Unit | None = None
-    zone: Annotated[Name, AfterValidator(_known_zone)] | None = Field(None, description="Of times without an offset.")
+    zone: Annotated[Name, AfterValidator(_known_zone)] | None = Field(
+        default=None, description="Of times without an offset."
+    )
     decimal_mark: Mark | None = None
     date_order: DateOrder | None = None
-    stamp: Stamp | None = Field(None, description="Whether a row's time is the start or the end of its interval.")
-    interval: Interval | None = Field(None, description="What a row covers, where the times do not show it.")
-    time_column: Name | None = Field(None, description="The heading, in a plain file, if it is an unusual one.")
+    stamp: Stamp | None = Field(
+        default=None, description="Whether a row's time is the start or the end of its interval."
+    )
+    interval: Interval | None = Field(default=None, description="What a row covers, where the times do not show it.")
+    time_column: Name | None = Field(default=None, description="The heading, in a plain file, if it is an unusual one.")
     value_column: Name | None = None
-    round: bool = Field(False, description="Round values half up to a Wh, instead of refusing finer ones.")
-    allow_excess: bool = Field(False, description="Take readings of above ten times the contracted power.")
+    round: bool = Field(default=False, description="Round values half up to a Wh, instead of refusing finer ones.")
+    allow_excess: bool = Field(default=False, description="Take readings of above ten times the contracted power.")
 
     @property
     def day_first(self) -> bool | None:
         return None if self.date_order is None else self.date_order is DateOrder.DMY
+
+
+class ImportQuery(Options):
+    other_flow: OtherFlow | None = Field(
+        default=None, description="For a flow that the file lacks. By default, by GCP type."
+    )
+    dry_run: bool = Field(default=False, description="Answer as an import would, and store nothing.")
