@@ -20,6 +20,7 @@ from flexledger.devices.agent.founding import found
 from flexledger.devices.agent.status import is_well, read_status, status_lines, try_parts
 from flexledger.devices.agent.store import StateError
 from flexledger.devices.meters import SettingsError
+from flexledger.devices.simulation.command import add_simulate
 
 NEEDS_ATTENTION = 3
 
@@ -127,6 +128,7 @@ def _parser() -> ArgumentParser:
     add(run)
     add(status).add_argument("--json", action="store_true")
     add(rotate)
+    add_simulate(commands.add_parser)
     return parser
 
 
