@@ -1,30 +1,16 @@
-"""The baseline method `historic-mean/1` (BAS-1). A released method never changes: a change is a new version."""
+"""The days that are eligible for a baseline (BAS-1), which the methods that average whole days share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Protocol
 
 from flexledger.register.calendar import SLOTS_PER_DAY, Calendar
-from flexledger.register.settlement.report import Reason
+from flexledger.register.settlement.baseline.estimate import Estimate, History, Reason, Unfit, days_behind
 from flexledger.register.settlement.shares import divide_half_up
 
-METHOD = "historic-mean/1"
 LOOK_BACK_DAYS = 60
 
-_WORKING_DAYS_WANTED, _WORKING_DAYS_NEEDED = 10, 5
-_OTHER_DAYS_WANTED, _OTHER_DAYS_NEEDED = 4, 2
 _DAYS_A_REQUEST = 16
-
-
-class History(Protocol):
-    """What is known of resources' past. Periods are half-open, in UTC seconds."""
-
-    def net_wh(self, gcp_id: str, start: int, end: int) -> Mapping[int, int]:
-        """Import less export by slot start, only for the slots that have a reading."""
-
-    def activations(self, gcp_id: str, start: int, end: int) -> Iterable[tuple[int, int]]:
-        """The periods in which any result held the resource, as far as they overlap the one asked for."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,17 +21,23 @@ class Baseline:
     wh: tuple[int, ...] | None
     """Net withdrawal by wall-clock slot, from 0 to 95; None when `days_used` are too few."""
     days_used: tuple[date, ...]
-    days_left_out: tuple[tuple[date, Reason], ...]
+    days_left_out: tuple[tuple[date, Unfit], ...]
+    ranked_out: tuple[date, ...] = ()
+
+    @property
+    def reasons(self) -> list[tuple[date, Reason]]:
+        ranked_out: list[tuple[date, Reason]] = [(day, "ranked_out") for day in self.ranked_out]
+        return sorted([*self.days_left_out, *ranked_out], reverse=True)
 
 
-def historic_mean(gcp_id: str, day: date, history: History, calendar: Calendar) -> Baseline:
-    """The mean, at each wall-clock time, of the latest eligible days before `day`."""
+def eligible_days(
+    gcp_id: str, day: date, wanted: int, history: History, calendar: Calendar
+) -> tuple[dict[date, list[int]], list[tuple[date, Unfit]]]:
+    """The readings of the latest `wanted` eligible days before `day`, and the days passed over, latest first."""
     working = calendar.is_working(day)
-    wanted = _WORKING_DAYS_WANTED if working else _OTHER_DAYS_WANTED
-    needed = _WORKING_DAYS_NEEDED if working else _OTHER_DAYS_NEEDED
     past = _Past(gcp_id, day, history, calendar)
-    used: dict[date, list[int]] = {}
-    left_out: list[tuple[date, Reason]] = []
+    found: dict[date, list[int]] = {}
+    left_out: list[tuple[date, Unfit]] = []
     for days_back in range(1, LOOK_BACK_DAYS + 1):
         candidate = day - timedelta(days=days_back)
         if calendar.is_working(candidate) != working:
@@ -57,11 +49,25 @@ def historic_mean(gcp_id: str, day: date, history: History, calendar: Calendar) 
         elif past.was_activated(slots):
             left_out.append((candidate, "activated"))
         else:
-            used[candidate] = readings
-            if len(used) == wanted:
+            found[candidate] = readings
+            if len(found) == wanted:
                 break
-    means = tuple(divide_half_up(sum(at_one_time), len(used)) for at_one_time in zip(*used.values(), strict=True))
-    return Baseline(day, means if len(used) >= needed else None, tuple(used), tuple(left_out))
+    return found, left_out
+
+
+def mean_of(days: Collection[Sequence[int]]) -> tuple[int, ...]:
+    """At each wall-clock time, rounded half up."""
+    return tuple(divide_half_up(total, len(days)) for total in map(sum, zip(*days, strict=True)))
+
+
+def day_by_day(slots: Iterable[int], baseline_of: Callable[[date], Baseline], calendar: Calendar) -> Estimate:
+    """Each slot takes its own day's baseline, at its wall-clock time."""
+    days = {slot: calendar.day_of(slot) for slot in slots}
+    baselines = {day: baseline_of(day) for day in sorted(set(days.values()))}
+    return Estimate(
+        {slot: wh[calendar.wall_slot(slot)] for slot, day in days.items() if (wh := baselines[day].wh)},
+        [days_behind(one.day, one.days_used, one.reasons) for one in baselines.values()],
+    )
 
 
 class _Past:
@@ -82,9 +88,10 @@ class _Past:
         if day < self._fetched_from:
             self._fetched_from = max(day - timedelta(days=_DAYS_A_REQUEST - 1), self._first_day)
             self._net_wh = self._history.net_wh(self._gcp_id, self._calendar.midnight(self._fetched_from), slots.stop)
-        if not all(slot in self._net_wh for slot in slots):
+        try:
+            return [self._net_wh[slot] for slot in slots]
+        except KeyError:
             return None
-        return [self._net_wh[slot] for slot in slots]
 
     def was_activated(self, slots: range) -> bool:
         return any(max(start, slots.start) < min(end, slots.stop) for start, end in self._activations)
