@@ -29,6 +29,7 @@ GREEN, YELLOW, RED = 1, 2, 3
 REQUESTED, INFO_REQUESTED, QUALIFIED, REJECTED, SUSPENDED = 1, 2, 3, 4, 5
 KW, SLOT, HOUR, DAY = 1_000, 900, 3_600, 86_400
 DOCUMENT = b"\xd0" * 32
+UNLIMITED = 2**40
 
 IMPLEMENTATION_SLOT = int.from_bytes(keccak(b"eip1967.proxy.implementation")) - 1
 ADMIN_SLOT = int.from_bytes(keccak(b"eip1967.proxy.admin")) - 1
@@ -141,6 +142,14 @@ def shares_of(recorded):
 
 def seats_of(recorded):
     return [seat for seat in range(1_024) if recorded["held"][seat // 256] >> seat % 256 & 1]
+
+
+def bitmap(seats):
+    return [sum(1 << seat % 256 for seat in seats if seat // 256 == word) for word in range(4)]
+
+
+def needs(**fields):
+    return {"directions": UP, "min_power_w": 0, "activation_s": 0, "duration_s": 0} | fields
 
 
 def storage_writer(implementation):
@@ -308,6 +317,27 @@ class Ledger:
             return True
 
         return (power_w == 0 or fits(power_w)) and not fits(power_w + 1)
+
+    def cancel(self, result, *, by=DSO):
+        return self.send(by, "Results", "cancel", result, DOCUMENT)
+
+    def name(self, result, *seats, by=BSP):
+        return self.send(by, "Results", "name_members", result, bitmap(seats))
+
+    def replace(self, result, failing, joining, *, by=BSP):
+        return self.send(by, "Results", "replace_members", result, bitmap(failing), bitmap(joining), DOCUMENT)
+
+    def lights(self, capabilities_w, start=START, end=None, *, step_s=HOUR, perimeter=P1, direction=UP, **how):
+        end = start + len(capabilities_w) * step_s if end is None else end
+        lights = perimeter, direction, start, end, step_s, capabilities_w, how.get("motivated", True), DOCUMENT
+        return self.send(how.get("by", DSO), "Lights", "set_lights", *lights)
+
+    def default(self, capability_w, *, perimeter=P1, direction=UP, motivated=True, by=DSO):
+        return self.send(by, "Lights", "set_default", perimeter, direction, capability_w, motivated, DOCUMENT)
+
+    def left(self, start=START, end=None, *, perimeter=P1, direction=UP):
+        """What the lights leave to a new global result, by default in one slot."""
+        return self.view("Lights", "limits", [perimeter], direction, start, end or start + SLOT)[0]["left_w"]
 
     def anchor(self, first, size, *, by=OPERATOR, root=b"\x01" * 32):
         return self.send(by, "Metering", "anchor", root, first, size)

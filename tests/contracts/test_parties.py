@@ -9,20 +9,27 @@ from tests.contracts.harness import (
     DOCUMENT,
     DSO,
     DSO_ROLE,
+    END,
+    HOUR,
     KW,
     LA1,
     LOCAL,
     OPERATOR,
+    P1,
     QUALIFIED,
+    START,
     STRANGER,
     TSO,
     TSO_ROLE,
+    UP,
     A,
     C,
     Party,
+    bitmap,
     capability,
     compiled,
     declaration,
+    needs,
     order,
     refused,
     setpoint,
@@ -70,6 +77,21 @@ WRITES = [
     ([BSP], "Groups", "add_members", LA1, [C]),
     ([BSP], "Groups", "remove_members", LA1, [A]),
     ([DSO, TSO], "Results", "record", order(LA1, KW), 1, [], DOCUMENT),
+    ([DSO, TSO], "Results", "cancel", 1, DOCUMENT),
+    ([BSP], "Results", "name_members", 1, bitmap([0])),
+    ([BSP], "Results", "replace_members", 1, bitmap([0]), bitmap([1]), DOCUMENT),
+    ([OPERATOR], "Results", "set_first_choice", True, 12),
+    ([DSO], "Resources", "set_suspended", A, True, DOCUMENT),
+    ([BSP], "Resources", "set_retired", A, True, DOCUMENT),
+    ([BSP], "Resources", "declare_outage", A, START, END, DOCUMENT),
+    ([BSP], "Resources", "withdraw_outage", A, 1),
+    ([BSP], "Switches", "request", A, START, DOCUMENT),
+    ([DSO], "Switches", "confirm", 1, DOCUMENT),
+    ([DSO, BSP], "Switches", "stop", 1, DOCUMENT),
+    ([OPERATOR, DSO], "Switches", "complete", 1),
+    ([DSO], "Lights", "set_lights", P1, UP, START, END, HOUR, [0], True, DOCUMENT),
+    ([DSO], "Lights", "set_default", P1, UP, 0, True, DOCUMENT),
+    ([DSO, TSO], "Products", "define", 1, needs(), DOCUMENT),
     ([DSO], "Metering", "enrol", A, DOCUMENT),
     ([DSO], "Metering", "rotate_key", 1, 1, DOCUMENT),
     ([DSO], "Metering", "revoke", 1, DOCUMENT),
@@ -80,6 +102,39 @@ WRITES = [
     ([OPERATOR], "Metering", "anchor", DOCUMENT, 1, 1),
     ([DSO, TSO], "Settlements", "settle", 1, 0, [], DOCUMENT),
 ]
+
+GROUP = {"bsp": BSP.number, "buyer": DSO.number, "market": LOCAL, "status": QUALIFIED}
+GROUP |= {"valid_until": 0, "min_w": 0, "max_w": KW}
+# Each with the one contract that may ask it.
+PEER_WRITES = [
+    ("Results", "Holds", "place", 1, order(LA1, KW), GROUP, []),
+    ("Results", "Holds", "release", 1, order(LA1, KW), GROUP),
+    ("Results", "Holds", "narrow", 1, order(LA1, KW), GROUP, bitmap([0])),
+    ("Results", "Holds", "swap", 1, order(LA1, KW), GROUP, START, bitmap([0]), bitmap([2])),
+    ("Holds", "Lights", "book", [P1 << 40 | KW], UP, START, END, True),
+    ("Lights", "Resources", "open_perimeter", DSO.number, 9),
+    ("Switches", "Resources", "set_departure", A, START),
+    ("Switches", "Resources", "hand_over", A, BSP.number),
+    ("Switches", "Groups", "evict", A, DSO.number),
+]
+
+
+def test_pty_1_what_one_contract_asks_of_another_nobody_else_may(market):
+    parties = [party.account for party in (OPERATOR, TSO, DSO, BSP, AUDITOR, STRANGER)]
+    for peer, *write in PEER_WRITES:
+        call = market.contracts.call(*write)
+        other_contracts = [address for name, address in market.contracts.addresses.items() if name != peer]
+        for sender in (*parties, *other_contracts):
+            with refused("PTY-1 not_a_peer"):
+                market.chain.call(sender, call.to, call.data)
+
+
+def test_pty_1_a_suspended_bsp_sells_nothing(market):
+    suspend(market, BSP)
+    with refused("PTY-1 bsp_suspended"):
+        market.record(LA1, KW)
+    suspend(market, BSP, False)
+    assert market.record(LA1, KW)["result"] == 1
 
 
 def test_pty_1_every_write_is_closed_to_other_roles_and_to_the_suspended(market):
@@ -103,7 +158,8 @@ def test_pty_1_no_write_is_missing_from_that_table():
         for item in compiled(contract)["abi"]
         if item["type"] == "function" and item["stateMutability"] not in ("view", "pure")
     }
-    assert writes - {(contract, "initialize") for contract in NAMES} == {write[1:3] for write in WRITES}
+    listed = {write[1:3] for write in WRITES + PEER_WRITES}
+    assert writes - {(contract, "initialize") for contract in NAMES} == listed
 
 
 def test_pty_1_a_reinstated_party_writes_again(ledger):

@@ -98,7 +98,7 @@ def test_a_result_starts_within_the_horizon_and_holds_its_members_from_there(mar
 
 
 def test_128_results_of_a_group_start_on_one_utc_day(market):
-    market.overwrite("Results", slot_of("Results", "book.entries", LA1, START // DAY), 127)
+    market.overwrite("Holds", slot_of("Holds", "book.entries", LA1, START // DAY), 127)
     market.record(LA1, KW)
     midnight = (START // DAY + 1) * DAY
     with refused("LIMIT results_a_day"):

@@ -15,9 +15,9 @@ from flexledger.register import projection
 from flexledger.register.errors import NodeError
 from flexledger.register.node import Node
 from tests.support.process import run
-from tests.support.world import END, START, light_body, ok, pod, refused, resource_body
+from tests.support.world import CODE, END, START, light_body, ok, pod, refused, resource_body, rome
 
-WINDOW = {"start": START - 7_200, "end": END + 3_600, "direction": "up", "limit": 1_000}
+WINDOW = {"start": START - 7_200, "end": END + 3_600, "direction": "up", "perimeter_id": "P2", "limit": 1_000}
 
 
 def populate(world):
@@ -30,6 +30,7 @@ def populate(world):
     groups = [world.group("LA1", gcp_ids[:3]), world.group("GA1", gcp_ids[:2])]
     ok(world.bsp.delete(f"/v1/groups/{groups[0]['id']}/members/{pod(3)}"))
     results = [ok(world.buy(groups[0], 4, price_eur_mwh=250)), ok(world.buy(groups[1], 5, END + 3_600, END + 7_200))]
+    coordinated = coordinate(world, groups[1], results)
     ok(world.bsp.patch(f"/v1/groups/{groups[1]['id']}", json={"max_qualified_mw": 9}))
 
     rotated, revoked = devices = world.device(pod(1)), world.device(pod(2))
@@ -56,7 +57,7 @@ def populate(world):
     assert ok(world.settle(results[0]))["amount_eur"] == "1.00"
     other_bsp = ok(world.other_bsp.get("/v1/parties/me"))["id"]
     ok(world.operator.patch(f"/v1/parties/{other_bsp}/suspension", json={"reason": "Unpaid"}))
-    return {
+    return coordinated | {
         "gcp_id": gcp_ids,
         "group_id": [group["id"] for group in groups],
         "result_id": [result["id"] for result in results],
@@ -65,6 +66,30 @@ def populate(world):
         "frame_id": frame_ids,
         "party_id": ["me", other_bsp],
     }
+
+
+def coordinate(world, group, results):
+    """Lights and their conflict, a changed and a cancelled result, and a resource that lives through a switch."""
+    product = ok(world.tso.post("/v1/products", json={"name": "mfrr"}))
+    ok(world.dynamic_light(0, END + 3_600, END + 7_200, "P2"))
+    default = {"perimeter_id": "P2", "direction": "up", "colour": "yellow", "capability_mw": 1, "motivation": "Old"}
+    ok(world.dso.put("/v1/dynamic-traffic-lights/default", json=default))
+    ok(world.bsp.post(f"/v1/market-results/{results[0]['id']}/activated-gcps", json={"gcp_ids": [pod(1), pod(2)]}))
+    changed = ok(world.buy(group, 5, END + 7_200, END + 9_000, perimeter_ids=["P1"], product="mfrr"))
+    replacement = {"failing_gcp_ids": [pod(1)], "replacement_gcp_ids": [pod(2)]}
+    ok(world.bsp.post(f"/v1/market-results/{changed['id']}/replacement", json=replacement))
+    ok(world.tso.post(f"/v1/market-results/{changed['id']}/cancellation", json={"reason": "Not needed"}))
+    path = f"/v1/resources/{pod(3)}"
+    outages = [
+        ok(world.bsp.post(f"{path}/unavailabilities", json={"start": at, "end": END})) for at in (START, START + 60)
+    ]
+    ok(world.bsp.delete(f"{path}/unavailabilities/{outages[0]['id']}"))
+    ok(world.dso.patch(f"{path}/suspension", json={"reason": "Inspection"}))
+    ok(world.bsp.patch(f"{path}/retirement", json={"reason": "Sold"}))
+    asked = {"bsp_code": CODE["other_bsp"], "gcp_id": pod(3), "start": rome("2026-06-10 00:00")}
+    switch = ok(world.other_bsp.post("/v1/switches", json=asked))
+    ok(world.dso.patch(f"/v1/switches/{switch['id']}", json={"status": "confirmed"}))
+    return {"product_id": [product["id"]], "switch_id": [switch["id"]]}
 
 
 def answers(world, ids, parties=None):
