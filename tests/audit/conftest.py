@@ -7,7 +7,7 @@ from flexledger.devices.keys import SoftwareSigner
 from flexledger.devices.rotation import rotation_request
 from tests.audit.bundles import Parts, exported, key_of, send_raw
 from tests.support.meter_files import plain, post_file
-from tests.support.world import END, START, StoredNode, ok, pod, rome
+from tests.support.world import CODE, END, START, StoredNode, ok, pod, rome
 
 # Creates a contract whose code is the one byte STOP.
 JUNK = bytes.fromhex("60016000f3")
@@ -18,6 +18,31 @@ class Honest:
     node: StoredNode
     path: Path
     earlier_path: Path
+
+
+def coordinate(world, group):
+    """The events and documents of coordination, on a result that is never delivered."""
+    start, end = START + 5 * 86_400, END + 5 * 86_400
+    ok(world.dso.post("/v1/products", json={"name": "evening"}))
+    ok(world.dynamic_light(0, start, end))
+    ok(
+        world.dso.put(
+            "/v1/dynamic-traffic-lights/default", json={"perimeter_id": "P1", "direction": "up", "colour": "green"}
+        )
+    )
+    ok(world.bsp.post(f"/v1/groups/{group['id']}/members", json={"gcp_ids": [world.resource(3)]}))
+    result = f"/v1/market-results/{ok(world.buy(group, 2, start, end, product='evening'))['id']}"
+    ok(world.bsp.post(f"{result}/activated-gcps", json={"gcp_ids": [pod(1)]}))
+    ok(world.bsp.post(f"{result}/replacement", json={"failing_gcp_ids": [pod(1)], "replacement_gcp_ids": [pod(3)]}))
+    ok(world.dso.post(f"{result}/cancellation", json={"reason": "Not needed"}))
+    ok(world.bsp.post(f"/v1/resources/{pod(3)}/unavailabilities", json={"start": start, "end": end}))
+    ok(world.dso.patch(f"/v1/resources/{pod(3)}/suspension", json={"reason": "Inspection"}))
+    asked = {"bsp_code": CODE["other_bsp"], "gcp_id": pod(3), "start": rome("2026-06-20 00:00")}
+    ok(
+        world.dso.patch(
+            f"/v1/switches/{ok(world.other_bsp.post('/v1/switches', json=asked))['id']}", json={"status": "confirmed"}
+        )
+    )
 
 
 @pytest.fixture(scope="session")
@@ -61,6 +86,7 @@ def honest(template, tmp_path_factory):
         ok(post_file(world, plain(START + 900, import_wh=[0], export_wh=[0]), gcp_id=pod(2)))  # too late as well
         ok(world.bsp.patch(f"/v1/resources/{pod(1)}", json={"location": "015146"}))
         ok(world.bsp.patch(f"/v1/groups/{wide['id']}", json={"aggregation_perimeter": "Sicilia"}))
+        coordinate(world, local)
         ok(world.operator.patch("/v1/parties/party-4/suspension", json={"reason": "più controlli"}))
         core = world.node.core
         forbidden = core.contracts.call("Metering", "anchor", bytes(32), 1, 1)

@@ -96,7 +96,8 @@ def test_blocks_that_are_linked_and_signed_but_wrong(tmp_path, out):
     assert "in their order" in failure(bundle(out, [first, (header, transactions)], swapped), "code").cause
 
 
-SETTLEMENTS_CODE, SETTLEMENTS_PROXY = 7, 15
+SETTLEMENTS_CODE = NAMES.index("Settlements")
+SETTLEMENTS_PROXY = len(NAMES) + SETTLEMENTS_CODE
 OTHER_PEERS = list((PROXIES | {"Metering": account_of(STRANGER)}).values())
 
 

@@ -3,7 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from tests.contracts.harness import GLOBAL, KW, LOCAL, P2, YELLOW, A, B, C, Ledger
+from flexledger.register.zones import offsets_of
+from tests.contracts.harness import DAY, GLOBAL, KW, LOCAL, NOW, OPERATOR, P2, YELLOW, A, B, C, Ledger
 
 
 @pytest.fixture(scope="session")
@@ -15,6 +16,9 @@ def founded_file(tmp_path_factory):
 @pytest.fixture(scope="session")
 def market_file(founded_file):
     with closing(Ledger(shutil.copy(founded_file, founded_file.with_name("market.db")))) as ledger:
+        offsets = offsets_of("Europe/Rome", NOW - 366 * DAY, NOW + 3 * 366 * DAY)
+        table = [{"since": since, "offset_s": offset_s} for since, offset_s in offsets]
+        ledger.send(OPERATOR, "Calendar", "publish", table, [])
         ledger.validated(A, 100 * KW)
         ledger.register(B, 200 * KW)
         ledger.light(B, 150 * KW, colour=YELLOW)

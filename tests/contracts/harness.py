@@ -311,7 +311,7 @@ class Ledger:
             try:
                 self.chain.call(buyer.account, call.to, call.data)
             except Reverted as refusal:
-                if not refusal.reason.startswith(("MKT-2", "MKT-3")):
+                if not refusal.reason.startswith(("MKT-2 held", "MKT-3", "DTL-4")):
                     raise
                 return False
             return True

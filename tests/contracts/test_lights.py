@@ -30,25 +30,25 @@ from tests.contracts.harness import (
 MIDNIGHT_UTC = (START // DAY + 1) * DAY
 
 
-def test_dtl_1_a_light_has_whole_steps_and_a_point_for_each(ledger):
+def test_dtl_1_a_light_has_whole_steps_and_a_point_for_each(market):
     for step_s in (0, 1_800):
         with refused("DTL-1 bad_resolution"):
-            ledger.lights([0], START, END, step_s=step_s)
+            market.lights([0], START, END, step_s=step_s)
     late = 7_258_118_400
     for window in ((END, START), (START, START), (START + 1, END + 1), (START, END + SLOT), (late, late + HOUR)):
         with refused("DTL-1 not_steps", *window, 60):
-            ledger.lights([0], *window)
+            market.lights([0], *window)
     with refused("DTL-1 not_steps", START + SLOT, END + SLOT, 60):
-        ledger.lights([0], START + SLOT)
+        market.lights([0], START + SLOT)
     with refused("DTL-1 point_count", 3, 4):
-        ledger.lights([0] * 3, START, END, step_s=SLOT)
+        market.lights([0] * 3, START, END, step_s=SLOT)
     with refused("LIMIT light_window"):
-        ledger.lights([0] * 170)
-    assert ledger.lights([0] * 169)["effective_from"] == START
+        market.lights([0] * 170)
+    assert market.lights([0] * 169)["effective_from"] == START
 
 
-def test_dtl_1_a_light_has_a_direction_and_unless_green_a_motivation(ledger):
-    for send in (lambda power_w, **how: ledger.lights([UNLIMITED, power_w], **how), ledger.default):
+def test_dtl_1_a_light_has_a_direction_and_unless_green_a_motivation(market):
+    for send in (lambda power_w, **how: market.lights([UNLIMITED, power_w], **how), market.default):
         for direction in (0, 3):
             with refused("DTL-1 no_direction"):
                 send(0, direction=direction)
@@ -73,19 +73,19 @@ def test_dtl_1_a_light_is_for_one_dsos_perimeter_one_direction_and_its_own_slots
     ("eve", "day", "hours"),
     [("2026-06-10", "2026-06-11", 24), ("2026-10-24", "2026-10-25", 25), ("2027-03-27", "2027-03-28", 23)],
 )
-def test_dtl_2_each_gate_is_inclusive_and_earlier_slots_keep_their_value(ledger, eve, day, hours):
+def test_dtl_2_each_gate_is_inclusive_and_earlier_slots_keep_their_value(market, eve, day, hours):
     midnight = at("00:00", day)
     end = midnight + hours * HOUR
     gates = [at("16:00", eve), at("23:00", eve), *(at(clock, day) for clock in ("03:00", "07:00", "11:00", "15:00"))]
     applies = [*(at(f"{hour:02}:00", day) for hour in range(0, 24, 4)), end]
     for number, gate in enumerate(gates):
-        ledger.advance(gate)
-        assert ledger.lights([number + 1] * hours, midnight)["effective_from"] == applies[number]
-        ledger.advance(gate + 1)
-        assert ledger.lights([99] * hours, midnight)["effective_from"] == applies[number + 1]
+        market.advance(gate)
+        assert market.lights([number + 1] * hours, midnight)["effective_from"] == applies[number]
+        market.advance(gate + 1)
+        assert market.lights([99] * hours, midnight)["effective_from"] == applies[number + 1]
     for number in range(6):
-        assert ledger.left(applies[number]) == ledger.left(applies[number + 1] - SLOT) == number + 1
-    assert ledger.left(end) == UNLIMITED
+        assert market.left(applies[number]) == market.left(applies[number + 1] - SLOT) == number + 1
+    assert market.left(end) == UNLIMITED
 
 
 def test_dtl_3_a_default_holds_from_its_gate_where_no_light_was_sent(market):

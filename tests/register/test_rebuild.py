@@ -100,6 +100,8 @@ def answers(world, ids, parties=None):
             continue
         names = re.findall(r"{(\w+)}", route)
         query = {p["name"]: WINDOW[p["name"]] for p in methods["get"].get("parameters", ()) if p["name"] in WINDOW}
+        if route == "/v1/resources":
+            query = {}  # There the window is a filter, and would hide most of them.
         for values, party in itertools.product(itertools.product(*map(ids.get, names)), parties or world.stored.tokens):
             answer = world.party(party).get(route.format(**dict(zip(names, values, strict=True))), params=query)
             assert answer.status_code < 500, (route, answer.text)
