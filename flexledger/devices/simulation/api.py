@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from datetime import datetime
 from typing import Any
 
@@ -10,6 +11,9 @@ import httpx
 from flexledger.devices.agent import StateError
 
 TIMEOUT_S = 120
+
+# It would log every request.
+logging.getLogger("httpx").setLevel(logging.WARNING)
 
 Body = dict[str, Any]
 

@@ -92,7 +92,8 @@ def test_the_command_runs_every_kind_from_the_operators_token(world, tmp_path):
     assert (refused.returncode, refused.stderr[:32]) == (1, "pgui: give --operator-token-file")
     options = ["--operator-token-file", tmp_path / "node.json", "--trial", "--advance", "1"]
     done = subprocess.run([*command, *options], capture_output=True, text=True)
-    assert (done.returncode, "WARNING" in done.stderr) == (0, False), done.stderr
+    assert done.returncode == 0, done.stderr
+    assert [line.split()[:2] for line in done.stderr.splitlines()] == [["INFO", "setpoint"]] * 4
     assert states(world) == ["accepted"] * 4
     assert [len(net_wh(world, f"IT998E0001000{number}", 4)) for number in (1, 2, 3, 4)] == [4] * 4
 
