@@ -47,11 +47,12 @@ class ServedNode:
         served.start()
     """
 
-    def __init__(self, stored, passphrase=None):
+    def __init__(self, stored, passphrase=None, options=()):
         self.stored = stored
         self.port = 0
         self.process = self.world = None
         self._passphrase = passphrase
+        self._options = options
         self._log = stored.folder.with_name(f"{stored.folder.name}.log")
 
     def __enter__(self):
@@ -69,7 +70,7 @@ class ServedNode:
 
     def start(self):
         with self._log.open("a") as log:
-            arguments = ("serve", "--dir", self.stored.folder, "--port", self.port)
+            arguments = ("serve", "--dir", self.stored.folder, "--port", self.port, *self._options)
             self.process = launch(*arguments, passphrase=self._passphrase, stderr=log)
         try:
             announced = self.process.stdout.readline()
