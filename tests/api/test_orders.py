@@ -1,16 +1,17 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import jwt
 import pytest
 
 from flexledger.devices.keys import SoftwareSigner
-from flexledger.devices.orders import verify_order
+from flexledger.devices.orders import Issuer, OrderError, verify_order
 from flexledger.devices.rotation import rotation_request
 from flexledger.register.errors import Conflict
 from flexledger.register.orders.models import NewSetpoint
 from tests.support.broker import wait_until
 from tests.support.site import Site
-from tests.support.world import END, NOW, START, ok, pod, refused
+from tests.support.world import CODE, END, NOW, START, ok, pod, refused, rome
 
 
 @pytest.fixture
@@ -199,3 +200,36 @@ def test_a_stopping_node_answers_the_polls_that_wait(template, tmp_path):
         wait_until(lambda: waiting(world, site))
     client.close()
     assert ok(poll.result())["orders"] == []
+
+
+def test_a_cancelled_results_setpoints_are_no_longer_delivered(world, site):
+    sent = ok(site.setpoint())
+    ok(world.dso.post(f"/v1/market-results/{site.result['id']}/cancellation", json={}))
+    assert ok(world.bsp.get(f"/v1/setpoints/{sent['id']}"))["state"] == "cancelled"
+    assert site.poll() + site.poll() == []
+    refused(site.setpoint(), 409, "MKT-6")
+
+
+def test_after_a_switch_the_dso_pins_the_new_bsp_whose_serials_go_on(world, site):
+    old, trust, midnight = ok(site.setpoint()), site.trust, rome("2026-06-11 00:00")
+    site.send(health={"meter": "ok"})
+    asked = {"bsp_code": CODE["other_bsp"], "gcp_id": pod(1), "start": midnight}
+    switch = ok(world.other_bsp.post("/v1/switches", json=asked))
+    ok(world.dso.patch(f"/v1/switches/{switch['id']}", json={"status": "confirmed"}))
+    world.set_clock(midnight)
+
+    update = verify_order(ok(site.configure(pin_bsp_key=True))["order"], trust, midnight, 1, 0)
+    window = {"start": START + 86_400, "end": END + 86_400}
+    site.result = ok(world.buy(world.group("LA1", [pod(1)], bsp="other_bsp"), 50, **window))
+    new = ok(site.setpoint(by="other_bsp", **window))
+    with pytest.raises(OrderError, match="not the pinned BSP"):
+        verify_order(new["order"], trust, midnight, 1, 1)
+    assert (
+        verify_order(new["order"], replace(trust, bsp=Issuer(**update.settings["bsp_key"])), midnight, 1, 1).serial == 2
+    )
+
+    assert ok(world.other_bsp.get(site.path))["health"] is None
+    for bsp, sent in ((world.bsp, old), (world.other_bsp, new)):
+        assert [item["id"] for item in world.all_items(bsp, "/v1/setpoints")] == [sent["id"]]
+        events = [event for event in ok(bsp.get("/v1/events"))["items"] if event["type"] == "setpoint.issued"]
+        assert [event["details"]["setpoint_id"] for event in events] == [sent["id"]]

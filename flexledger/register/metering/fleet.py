@@ -8,10 +8,12 @@ from sqlmodel import Session, col, func, select
 from flexledger.register.caller import Caller
 from flexledger.register.choices import Role
 from flexledger.register.errors import Forbidden
+from flexledger.register.metering.access import may_read
 from flexledger.register.metering.models import ConfigurationState, FleetFilter
 from flexledger.register.metering.tables import DeviceRow, FrameRow
 from flexledger.register.orders.tables import OrderRow
 from flexledger.register.orders.views import configuration_view, order_state
+from flexledger.register.resources.tables import ResourceRow
 from flexledger.register.telemetry.tables import HealthRow
 from flexledger.register.telemetry.views import health_view
 from flexledger.register.units import instant_ms, seconds
@@ -25,7 +27,9 @@ def fleet_state(session: Session, caller: Caller, device: DeviceRow, now: int) -
     seen_ms, health_seq, update_number = session.exec(latest.where(DeviceRow.number == device.number)).one()
     state: dict[str, Any] = {"last_seen": None if seen_ms is None else instant_ms(seen_ms)}
     if health_seq is not None:
-        state["health"] = health_view(session, session.get_one(HealthRow, (device.number, health_seq)))[0]
+        report, frame = health_view(session, session.get_one(HealthRow, (device.number, health_seq)))
+        if may_read(session, caller, session.get_one(ResourceRow, device.resource), *frame.span):
+            state["health"] = report
     if update_number is not None:
         update = configuration_view(session, session.get_one(OrderRow, update_number), now)
         state["configuration"] = ConfigurationState(version=update.version, state=update.state)

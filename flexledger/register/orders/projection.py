@@ -3,11 +3,14 @@
 from typing import Any
 
 from flexledger.devices.orders import OrderError, parse_order
+from flexledger.register.ids import public_id
+from flexledger.register.journal.writer import News
 from flexledger.register.metering.tables import DeviceRow
 from flexledger.register.orders.points import key_at
 from flexledger.register.orders.tables import CONFIGURATION, SETPOINT, OrderKeyRow, OrderRow
 from flexledger.register.projection import Change, Handlers
 from flexledger.register.resources.projection import resource_of
+from flexledger.register.resources.tables import ResourceRow
 
 
 def key_bound(change: Change) -> None:
@@ -41,6 +44,9 @@ def _add(change: Change, kind: str, **columns: Any) -> None:
         )
         row.stamp(event)
         change.session.add(row)
+        resource, subject = change.session.get_one(ResourceRow, row.resource), public_id(kind, row.number)
+        details = {f"{kind}_id": subject, "gcp_id": resource.gcp_id}
+        change.tell(News(f"{kind}.issued", subject, [row.issuer, resource.dso], details))
 
 
 HANDLERS: Handlers = {
