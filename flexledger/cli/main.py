@@ -6,6 +6,7 @@ import typer
 
 from flexledger import __version__
 from flexledger.cli import audit, node
+from flexledger.cli.backtest.command import backtest
 from flexledger.cli.demo.command import demo
 from flexledger.cli.failure import Failure
 from flexledger.ledger.port import LedgerError
@@ -19,6 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(demo)
+app.command()(backtest)
 app.command()(node.init)
 app.command()(node.serve)
 app.command()(node.rebuild)

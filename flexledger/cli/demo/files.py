@@ -47,7 +47,7 @@ class _Row(NamedTuple):
 
 
 def read_dataset(
-    readings: Path, events: Path, *, zone: str | None = None, responding: Collection[str] | None = None
+    readings: Path, events: Path | None, *, zone: str | None = None, responding: Collection[str] | None = None
 ) -> Dataset:
     """Read both files, or raise `DatasetError` with the file, row and cause of each fault.
 
@@ -61,11 +61,13 @@ def read_dataset(
         rows = _rows_by_start(table, homes, time_zone)
     with _faults_of(readings):
         measured = _on_grid(rows, homes)
-    with _opened(events, ["start", "end", "direction"], max_rows=MAX_EVENTS) as table:
-        called = _events(table, time_zone, measured)
+    called = []
+    if events is not None:
+        with _opened(events, ["start", "end", "direction"], max_rows=MAX_EVENTS) as table:
+            called = _events(table, time_zone, measured)
     left_out = f" (columns of text left out: {', '.join(notes)})" if notes else ""
     return Dataset(
-        description=f"Readings from {readings.name}{left_out}, events from {events.name}",
+        description=f"Readings from {readings.name}{left_out}" + (f", events from {events.name}" if events else ""),
         start=measured.start,
         step_s=measured.step_s,
         homes=measured.homes,

@@ -1,0 +1,1 @@
+"""`flexledger backtest`: how each baseline method would have done on past readings."""
