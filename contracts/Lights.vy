@@ -159,13 +159,9 @@ def book(shares: DynArray[uint256, terms.MAX_PERIMETERS], direction: uint256, st
         power_w: uint256 = share & terms.BITS_40
         if power_w == 0:
             continue
-        track: uint256 = share >> 40 << 2 | direction
-        rise: uint256 = power_w if sold else LANE + 1 - power_w
-        self._step(track, start, rise)
-        for day: uint256 in range(start // terms.DAY + 1, (end - 1) // terms.DAY + 1, bound=2):
-            self._step(track, day * terms.DAY, rise)
-        if end % terms.DAY != 0:
-            self._step(track, end, LANE + 1 - rise)
+        for way: uint256 in [terms.UP, terms.DOWN]:
+            if direction & way != 0:
+                self._raise(share >> 40 << 2 | way, start, end, power_w if sold else LANE + 1 - power_w)
 
 
 @external
@@ -178,7 +174,13 @@ def limits(
     """
     limits: DynArray[terms.Limit, terms.MAX_PERIMETERS] = []
     for perimeter: uint256 in perimeters:
-        limits.append(self._limit(perimeter << 2 | direction, start // terms.SLOT, end // terms.SLOT))
+        least: terms.Limit = terms.Limit(left_w=terms.UNLIMITED, slot=0, red=False)
+        for way: uint256 in [terms.UP, terms.DOWN]:
+            if direction & way != 0:
+                limit: terms.Limit = self._limit(perimeter << 2 | way, start // terms.SLOT, end // terms.SLOT)
+                if limit.red or limit.left_w < least.left_w:
+                    least = limit
+        limits.append(least)
     return limits
 
 
@@ -188,6 +190,15 @@ def _check(direction: uint256, capability_w: uint256, motivated: bool):
     assert direction == terms.UP or direction == terms.DOWN, "DTL-1 no_direction"
     assert capability_w <= terms.UNLIMITED, "LIMIT out_of_range"
     assert motivated or capability_w == terms.UNLIMITED, "DTL-1 no_motivation"
+
+
+@internal
+def _raise(track: uint256, start: uint256, end: uint256, rise: uint256):
+    self._step(track, start, rise)
+    for day: uint256 in range(start // terms.DAY + 1, (end - 1) // terms.DAY + 1, bound=2):
+        self._step(track, day * terms.DAY, rise)
+    if end % terms.DAY != 0:
+        self._step(track, end, LANE + 1 - rise)
 
 
 @internal

@@ -21,6 +21,7 @@ event ProductDefined:
     product: uint256
     name_key: uint256
     needs: Needs
+    product_terms: terms.Terms
     document: bytes32
 
 # Services A, C, E and G are up, B, D, F and H are down, and I is both.
@@ -31,6 +32,7 @@ product_count: public(uint256)
 buyer_of: public(HashMap[uint256, uint256])
 name_taken: HashMap[uint256, HashMap[uint256, bool]]  # buyer, pseudonym
 needs: public(HashMap[uint256, Needs])
+product_terms: HashMap[uint256, terms.Terms]
 
 
 @deploy
@@ -47,7 +49,7 @@ def initialize(addresses: DynArray[address, peers.MAX_PEERS]):
 
 
 @external
-def define(name_key: uint256, needs: Needs, document: bytes32):
+def define(name_key: uint256, needs: Needs, product_terms: terms.Terms, document: bytes32):
     """
     @notice A buyer defines a product, under a name that is new for it.
     """
@@ -57,12 +59,31 @@ def define(name_key: uint256, needs: Needs, document: bytes32):
         needs.directions in [terms.UP, terms.DOWN, terms.UP | terms.DOWN]
         and needs.min_power_w >> 40 | (needs.activation_s | needs.duration_s) >> 32 == 0
     ), "LIMIT out_of_range"
+    self._check_terms(product_terms, needs)
     product: uint256 = self.product_count + 1
     self.product_count = product
     self.buyer_of[product] = buyer
     self.name_taken[buyer][name_key] = True
     self.needs[product] = needs
-    log ProductDefined(by=buyer, product=product, name_key=name_key, needs=needs, document=document)
+    self.product_terms[product] = product_terms
+    log ProductDefined(
+        by=buyer, product=product, name_key=name_key, needs=needs, product_terms=product_terms, document=document
+    )
+
+
+@external
+@view
+def terms_of(product: uint256) -> terms.Terms:
+    """
+    @notice How a product is delivered and paid. Zero is the default product.
+    """
+    if product != 0:
+        return self.product_terms[product]
+    default_terms: terms.Terms = empty(terms.Terms)
+    default_terms.kind = terms.SCHEDULED
+    default_terms.payment = terms.LINEAR
+    default_terms.price_share_bp = terms.WHOLE
+    return default_terms
 
 
 @external
@@ -101,12 +122,30 @@ def check_order(order: terms.Order) -> uint256:
     """
     stated: terms.Group = staticcall peers.groups().groups(order.group)
     needs: Needs = self._needs(order.product, stated)
+    is_reserve: bool = self.product_terms[order.product].kind == terms.FREQUENCY_RESERVE
+    assert is_reserve == (order.direction == terms.BOTH), "SET-6 both_ways"
     assert needs.directions & order.direction != 0, refusal.because("GRP-5 other_direction", [order.direction])
     assert order.quantity_w >= needs.min_power_w, refusal.because(
         "GRP-5 below_minimum", [order.quantity_w, needs.min_power_w]
     )
-    self._check_capability(needs, order.group, stated.market, order.direction)
+    for direction: uint256 in [terms.UP, terms.DOWN]:
+        if order.direction & direction != 0:
+            self._check_capability(needs, order.group, stated.market, direction)
     return order.product
+
+
+@internal
+@pure
+def _check_terms(stated: terms.Terms, needs: Needs):
+    assert (
+        stated.kind in [terms.SCHEDULED, terms.CONDITIONAL, terms.FREQUENCY_RESERVE]
+        and stated.payment in [terms.LINEAR, terms.THRESHOLD, terms.PENALTY, terms.GRACE]
+        and max(stated.price_share_bp, max(stated.threshold_bp, stated.tolerance_bp)) <= terms.WHOLE
+        and stated.penalty_cents_mwh >> 28 | (stated.multiple_hundredths | stated.band_mhz) >> 16 == 0
+    ), "LIMIT out_of_range"
+    assert stated.kind != terms.FREQUENCY_RESERVE or (
+        stated.band_mhz != 0 and needs.directions == terms.BOTH and stated.payment == terms.LINEAR and not stated.reactive
+    ), "SET-6 bad_reserve"
 
 
 @internal

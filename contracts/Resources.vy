@@ -282,6 +282,7 @@ def usable_power(
     """
     usable: DynArray[uint256, terms.MAX_MEMBERS] = []
     at: uint256 = packed.VALIDATED_UP_AT if direction == terms.UP else packed.VALIDATED_DOWN_AT
+    also_at: uint256 = packed.VALIDATED_UP_AT if direction == terms.BOTH else at
     # One comparison tests the flags and the grid together.
     tested: uint256 = packed.VALIDATED | packed.SUSPENDED | packed.RETIRED
     if grid != 0:
@@ -294,7 +295,8 @@ def usable_power(
         ):
             usable.append(0)
         else:
-            usable.append((word >> packed.PERIMETER_AT & packed.PERIMETER_BITS) << 32 | word >> at & terms.BITS_32)
+            power_w: uint256 = min(word >> at & terms.BITS_32, word >> also_at & terms.BITS_32)
+            usable.append((word >> packed.PERIMETER_AT & packed.PERIMETER_BITS) << 32 | power_w)
     return usable
 
 

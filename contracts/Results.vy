@@ -191,7 +191,9 @@ def _check_order(order: terms.Order, group: terms.Group):
 @internal
 @pure
 def _check_window(order: terms.Order):
-    assert order.direction == terms.UP or order.direction == terms.DOWN, "MKT-1 no_direction"
+    assert order.direction in [terms.UP, terms.DOWN] or (
+        order.direction == terms.BOTH and order.product != 0
+    ), "MKT-1 no_direction"
     assert (
         order.start < order.end and order.start % terms.SLOT == 0 and order.end % terms.SLOT == 0
     ), refusal.because("MKT-1 not_slots", [order.start, order.end])

@@ -5,6 +5,7 @@
         Whether the readings bear that power out is for the audit to say.
 """
 
+from .modules import payment
 from .modules import peers
 from .modules import refusal
 from .modules import terms
@@ -15,6 +16,7 @@ struct Settlement:
     amount_cents: int256  # signed, for payment rules with a penalty
     last_batch: uint256
     document: bytes32
+    status: uint256
 
 event ResultSettled:
     by: uint256
@@ -25,8 +27,18 @@ event ResultSettled:
     amount_cents: int256
     document: bytes32
 
-# W for a slot, times cents for a MWh, gives this many parts of a cent.
-PARTS_OF_A_CENT: constant(uint256) = 4_000_000
+event SettlementAnswered:
+    by: uint256
+    result: uint256
+    revision: uint256
+    status: uint256
+    document: bytes32
+
+OPEN: constant(uint256) = 1
+ACCEPTED: constant(uint256) = 2
+DISPUTED: constant(uint256) = 3
+# More than a full group's meters can move. With a penalty it keeps an amount within 64 bits.
+MOST_MOVED_W: constant(int256) = 2**45
 # Batches that land while a settlement is being computed may be left out, but no older one.
 FRESH_S: constant(uint256) = 600
 
@@ -50,7 +62,7 @@ def initialize(addresses: DynArray[address, peers.MAX_PEERS]):
 @external
 def settle(result: uint256, last_batch: uint256, moved_w: DynArray[int256, terms.MAX_SLOTS], document: bytes32):
     """
-    @notice The buyer settles a result, once, after its end (SET-1).
+    @notice The buyer settles a result after its end (SET-1). With newer batches that is a revision (SET-5).
     @param last_batch The last batch of frames that went into it.
     @param moved_w For each slot, the power moved in the ordered direction; negative for the wrong way.
     @param document Holds the baselines and readings.
@@ -61,22 +73,44 @@ def settle(result: uint256, last_batch: uint256, moved_w: DynArray[int256, terms
     assert recorded.buyer == buyer, "SET-1 not_buyer"
     assert not recorded.cancelled, "SET-1 cancelled"
     assert order.end <= block.timestamp, refusal.because("SET-1 not_ended", [order.end, block.timestamp])
-    assert self.revisions[result] == 0, "SET-1 settled"
+    revision: uint256 = self.revisions[result] + 1
+    assert revision == 1 or last_batch > self.settlements[result][revision - 1].last_batch, "SET-1 settled"
     assert len(moved_w) * terms.SLOT == order.end - order.start, "SET-2 wrong_slots"
     self._check_last_batch(last_batch)
+    for moved: int256 in moved_w:
+        assert moved > -MOST_MOVED_W, "LIMIT out_of_range"
 
-    amount_cents: int256 = convert(self._linear(order, moved_w), int256)
-    self.revisions[result] = 1
-    self.settlements[result][1] = Settlement(amount_cents=amount_cents, last_batch=last_batch, document=document)
+    product: terms.Terms = staticcall peers.products().terms_of(order.product)
+    amount_cents: int256 = payment.amount_cents(order, product, self._ordered_w(result, order, product.kind), moved_w)
+    self.revisions[result] = revision
+    self.settlements[result][revision] = Settlement(
+        amount_cents=amount_cents, last_batch=last_batch, document=document, status=OPEN
+    )
     log ResultSettled(
         by=buyer,
         result=result,
-        revision=1,
+        revision=revision,
         last_batch=last_batch,
         moved_w=moved_w,
         amount_cents=amount_cents,
         document=document,
     )
+
+
+@external
+def answer(result: uint256, revision: uint256, status: uint256, has_reason: bool, document: bytes32):
+    """
+    @notice The BSP accepts or disputes the latest revision. A dispute can still end in acceptance (SET-5).
+    """
+    bsp: uint256 = peers.caller(terms.BSP)
+    group: uint256 = (staticcall peers.results().result(result)).order.group
+    assert (staticcall peers.groups().groups(group)).bsp == bsp, "SET-5 not_its_bsp"
+    latest: uint256 = self.revisions[result]
+    assert revision == latest and latest != 0, refusal.because("SET-5 not_latest", [revision, latest])
+    assert self.settlements[result][revision].status != ACCEPTED, "SET-5 accepted"
+    assert status == ACCEPTED or (status == DISPUTED and has_reason), "SET-5 no_reason"
+    self.settlements[result][revision].status = status
+    log SettlementAnswered(by=bsp, result=result, revision=revision, status=status, document=document)
 
 
 @internal
@@ -91,12 +125,11 @@ def _check_last_batch(last_batch: uint256):
 
 
 @internal
-@pure
-def _linear(order: terms.Order, moved_w: DynArray[int256, terms.MAX_SLOTS]) -> uint256:
-    """
-    @dev Delivery lies between zero and the order (SET-2); the sum is rounded once, half up (SET-3).
-    """
-    parts: uint256 = order.quantity_w * len(moved_w) * order.availability_cents_mw_h
-    for moved: int256 in moved_w:
-        parts += min(convert(max(moved, 0), uint256), order.quantity_w) * order.price_cents_mwh
-    return (parts + PARTS_OF_A_CENT // 2) // PARTS_OF_A_CENT
+@view
+def _ordered_w(result: uint256, order: terms.Order, kind: uint256) -> DynArray[uint256, terms.MAX_SLOTS]:
+    if kind == terms.CONDITIONAL:
+        return staticcall peers.activations().called_w(result, order.start, order.end)
+    ordered_w: DynArray[uint256, terms.MAX_SLOTS] = []
+    for _: uint256 in range((order.end - order.start) // terms.SLOT, bound=terms.MAX_SLOTS):
+        ordered_w.append(order.quantity_w)
+    return ordered_w

@@ -4,6 +4,7 @@
 @dev Comes first in every contract's storage. The array has room for contracts to come.
 """
 
+from ..interfaces import IActivations
 from ..interfaces import ICalendar
 from ..interfaces import IGroups
 from ..interfaces import IHolds
@@ -31,6 +32,7 @@ PRODUCTS: constant(uint256) = 9
 SWITCHES: constant(uint256) = 10
 HOLDS: constant(uint256) = 11
 ORDERS: constant(uint256) = 12
+ACTIVATIONS: constant(uint256) = 13
 
 addresses: address[MAX_PEERS]
 
@@ -119,3 +121,9 @@ def products() -> IProducts:
 @view
 def holds() -> IHolds:
     return IHolds(self.addresses[HOLDS])
+
+
+@internal
+@view
+def activations() -> IActivations:
+    return IActivations(self.addresses[ACTIVATIONS])

@@ -101,7 +101,9 @@ def less_own_results(unsold: Plan, order: terms.Order) -> (Plan, Own):
     # A sum of results can only rise in a slot where one of them starts.
     for rising: uint256 in entries:
         slot: uint256 = max(rising & terms.BITS_40, order.start)
-        if rising >> 80 & 3 != order.direction and (own.opposite_slot == 0 or slot < own.opposite_slot):
+        # A frequency reserve shares its slots with nothing, as its response could not be told apart.
+        is_opposite: bool = rising >> 80 & 3 != order.direction or order.direction == terms.BOTH
+        if is_opposite and (own.opposite_slot == 0 or slot < own.opposite_slot):
             own.opposite_slot = slot
         slot_bit: uint256 = 1 << (slot - order.start) // terms.SLOT
         if seen_slots & slot_bit != 0:

@@ -17,6 +17,20 @@ GLOBAL_MARKET: constant(uint256) = 2
 
 UP: constant(uint256) = 1
 DOWN: constant(uint256) = 2
+# Only a frequency reserve is bought so.
+BOTH: constant(uint256) = UP | DOWN
+
+SCHEDULED: constant(uint256) = 1
+CONDITIONAL: constant(uint256) = 2
+FREQUENCY_RESERVE: constant(uint256) = 3
+
+LINEAR: constant(uint256) = 1
+THRESHOLD: constant(uint256) = 2
+PENALTY: constant(uint256) = 3
+GRACE: constant(uint256) = 4
+
+# Shares are in basis points.
+WHOLE: constant(uint256) = 10_000
 
 GREEN: constant(uint256) = 1
 YELLOW: constant(uint256) = 2
@@ -85,6 +99,18 @@ struct Order:
     price_cents_mwh: uint256
     availability_cents_mw_h: uint256
     product: uint256  # zero is the default product
+
+
+struct Terms:
+    kind: uint256
+    reactive: bool
+    payment: uint256
+    price_share_bp: uint256
+    threshold_bp: uint256
+    penalty_cents_mwh: uint256
+    tolerance_bp: uint256  # of `grace`, or of a frequency reserve's tracking
+    multiple_hundredths: uint256
+    band_mhz: uint256
 
 
 struct Result:

@@ -8,6 +8,7 @@ from fastapi import FastAPI
 from flexledger import __version__
 from flexledger.api import problems
 from flexledger.api.routes import (
+    activations,
     audit,
     dso_readings,
     groups,
@@ -59,6 +60,7 @@ def create_app(node: Node, is_stopping: Callable[[], bool] = lambda: False) -> F
         resources,
         groups,
         results,
+        activations,
         metering,
         dso_readings,
         telemetry,

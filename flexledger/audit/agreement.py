@@ -217,6 +217,7 @@ KINDS: Mapping[str, tuple[str, Callable[[Agreement, Event, Document, LedgerView]
     "ProductDefined": ("product", _product),
     "LightsSet": ("dynamic_light", _dynamic_light),
     "DefaultLightSet": ("dynamic_light", _dynamic_light),
+    "SettlementAnswered": ("settlement_answer", _reason),
     "ResultCancelled": ("cancellation", _reason),
     "MembersReplaced": ("replacement", _reason),
     "ResultRecorded": ("result", _result),

@@ -1,4 +1,4 @@
-"""Step 6: every settlement, computed again from the signed readings, comes out as recorded (SET-1 to 3)."""
+"""Step 6: every settlement, computed again from the signed readings, comes out as recorded (SET-1 to 6)."""
 
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,17 +9,20 @@ from flexledger.audit.failure import AuditFailure, Step
 from flexledger.audit.progress import Progress
 from flexledger.audit.readings import Readings
 from flexledger.audit.record import Record
+from flexledger.audit.telemetry import Telemetry
 from flexledger.audit.view import Document, LedgerView
 from flexledger.ledger.contracts import Event
 from flexledger.register.ids import public_id
 from flexledger.register.settings.published import calendar_of
 from flexledger.register.settlement.delivery import WAIT_S, measure, missing_readings
+from flexledger.register.telemetry.series import Sample, net_varh_in, samples_in
 from flexledger.register.units import euros, rfc3339
 
 
 @dataclass(frozen=True, slots=True)
 class _History:
     readings: Readings
+    telemetry: Telemetry
     last_batch: int
     view: LedgerView
 
@@ -27,15 +30,21 @@ class _History:
         return self.readings.net_wh(gcp_id, start, end, self.last_batch)
 
     def activations(self, gcp_id: str, start: int, end: int) -> Iterable[tuple[int, int]]:
-        return [(hold.start, hold.end) for hold in self.view.holds[gcp_id] if hold.start < end and start < hold.end]
+        return self.view.activations(gcp_id, start, end)
+
+    def net_varh(self, gcp_id: str, start: int, end: int) -> Mapping[int, int]:
+        return net_varh_in(self.telemetry, gcp_id, start, end, self.view.last_frame(self.last_batch))
+
+    def samples(self, gcp_id: str, start: int, end: int) -> Iterable[Sample]:
+        return samples_in(self.telemetry, gcp_id, start, end, self.view.last_frame(self.last_batch))
 
 
-def check_settlements(record: Record, readings: Readings, progress: Progress) -> int:
+def check_settlements(record: Record, readings: Readings, telemetry: Telemetry, progress: Progress) -> int:
     """The sum, in cents, of each result's latest settlement."""
     amounts_cents = {}
     for event, document, view in record.walk():
         if event.name == "ResultSettled":
-            _recompute(event, document, view, _History(readings, event["last_batch"], view))
+            _recompute(event, document, view, _History(readings, telemetry, event["last_batch"], view))
             amounts_cents[event["result"]] = event["amount_cents"]
             progress.advance()
     return sum(amounts_cents.values())

@@ -70,7 +70,7 @@ def verify(path: Path, *, head: str | None = None, report: Callable[[str], None]
             check_frames(bundle, record, ledger_id, readings, telemetry, _progress(record, "frames", report))
 
         with _step(Step.SETTLEMENTS, f"computing {counts['settlements']:,} again from the readings", report):
-            amount_cents = check_settlements(record, readings, _progress(record, "settlements", report))
+            amount_cents = check_settlements(record, readings, telemetry, _progress(record, "settlements", report))
 
     return Verified(
         ledger_id=ledger_id,

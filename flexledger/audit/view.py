@@ -3,19 +3,21 @@
 Every event of the contracts either has a handler here or is named in WITHOUT_EFFECT; a test holds that.
 """
 
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from flexledger.devices.jws import parse
 from flexledger.ledger.contracts import Event
-from flexledger.register.choices import Direction
+from flexledger.register.choices import OrderDirection, ProductKind
 from flexledger.register.ids import public_id
 from flexledger.register.market.packing import seats_in
 from flexledger.register.orders.points import key_at
 from flexledger.register.settings.published import Offsets, republished
-from flexledger.register.settlement.delivery import Hold, Order
+from flexledger.register.settlement.order import Call, Hold, Order, activated_periods
+from flexledger.register.settlement.terms import Terms
 
 Document = Mapping[str, Any]
 
@@ -33,7 +35,10 @@ class LedgerView:
     seats: dict[int, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))  # by group and seat
     group_of: dict[int, int] = field(default_factory=dict)  # by result
     orders: dict[int, dict[int, Order]] = field(default_factory=lambda: defaultdict(dict))  # by group and result
-    holds: dict[str, list[Hold]] = field(default_factory=lambda: defaultdict(list))  # by GCP
+    results_of: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))  # by GCP
+    products: dict[int, Terms] = field(default_factory=lambda: {0: Terms()})
+    # Batches of frames, with the number of the last frame in each.
+    last_frames: list[tuple[int, int]] = field(default_factory=lambda: [(0, 0)])
     active_devices: dict[str, Device] = field(default_factory=dict)  # by id
     order_keys: dict[int, str | None] = field(default_factory=dict)  # by party
     ordered_gcps: dict[str, str] = field(default_factory=dict)  # by the id of a setpoint or an update
@@ -46,6 +51,18 @@ class LedgerView:
 
     def order(self, result: int) -> Order:
         return self.orders[self.group_of[result]][result]
+
+    def last_frame(self, last_batch: int) -> int:
+        return self.last_frames[bisect_right(self.last_frames, last_batch, key=lambda entry: entry[0]) - 1][1]
+
+    def activations(self, gcp_id: str, start: int, end: int) -> Iterator[tuple[int, int]]:
+        for order in map(self.order, self.results_of[gcp_id]):
+            if order.start < end and start < order.end:
+                is_conditional = order.terms.kind == ProductKind.CONDITIONAL
+                calls = [(call.start, call.end) for call in order.calls] if is_conditional else None
+                for hold in order.holds:
+                    if hold.gcp_id == gcp_id:
+                        yield from activated_periods(hold.start, hold.end, calls)
 
     def earlier(self, order: Order) -> list[Order]:
         """The results that draw on the group's delivery before this one (SET-2)."""
@@ -81,15 +98,34 @@ def _result_recorded(view: LedgerView, event: Event, _: Document) -> None:
     view.group_of[result] = group
     order = Order(
         result_id=result,
-        direction="up" if Direction.of(terms["direction"]) == Direction.UP else "down",
+        direction=OrderDirection.of(terms["direction"]),
         start=start,
         end=end,
         quantity_w=terms["quantity_w"],
         price_cents_mwh=terms["price_cents_mwh"],
         availability_cents_mw_h=terms["availability_cents_mw_h"],
         holds=[],
+        terms=view.products[terms["product"]],
+        learnt_at=event.block.time,
     )
     _hold_anew(view, order, start, event["held"])
+
+
+def _batch_anchored(view: LedgerView, event: Event, _: Document) -> None:
+    view.last_frames.append((event["batch"], event["first"] + event["size"] - 1))
+
+
+def _product_defined(view: LedgerView, event: Event, document: Document) -> None:
+    view.products[event["product"]] = Terms.from_ledger(event["product_terms"], document.get("baseline"))
+
+
+def _result_activated(view: LedgerView, event: Event, _: Document) -> None:
+    called = event["activation"]
+    order, call = (
+        view.order(called["result"]),
+        Call(called["start"], called["end"], called["power_w"], event.block.time),
+    )
+    view.orders[view.group_of[order.result_id]][order.result_id] = replace(order, calls=[*order.calls, call])
 
 
 def _result_cancelled(view: LedgerView, event: Event, _: Document) -> None:
@@ -109,9 +145,9 @@ def _hold_anew(view: LedgerView, order: Order, since: int, held: list[int]) -> N
     holds = [replace(hold, end=min(hold.end, since)) for hold in order.holds if hold.start < since]
     holds += [Hold(view.seats[group][seat], since, order.end) for seat in seats_in(held)]
     for hold in order.holds:
-        view.holds[hold.gcp_id].remove(hold)
+        view.results_of[hold.gcp_id].discard(order.result_id)
     for hold in holds:
-        view.holds[hold.gcp_id].append(hold)
+        view.results_of[hold.gcp_id].add(order.result_id)
     view.orders[group][order.result_id] = replace(order, holds=holds)
 
 
@@ -144,6 +180,9 @@ HANDLERS: Mapping[str, Callable[[LedgerView, Event, Document], None]] = {
     "MembersAdded": _members_added,
     "MembersRemoved": _members_removed,
     "ResultRecorded": _result_recorded,
+    "BatchAnchored": _batch_anchored,
+    "ProductDefined": _product_defined,
+    "ResultActivated": _result_activated,
     "ResultCancelled": _result_cancelled,
     "MembersNamed": _members_changed,
     "MembersReplaced": _members_changed,
@@ -159,9 +198,9 @@ WITHOUT_EFFECT = frozenset(
     {
         *("AdminChanged", "LedgerOpened", "Linked", "UpgradeApproved", "UpgradeProposed", "Upgraded"),
         *("PartyAdmitted", "PartySuspended", "PerimeterOpened", "ResourceChanged", "StaticLightSet"),
-        *("GroupChanged", "GroupCreated", "GroupStatusSet", "BatchAnchored", "ResultSettled"),
+        *("GroupChanged", "GroupCreated", "GroupStatusSet", "ResultSettled"),
         "ReadingsImported",
         *("ResourceSuspended", "ResourceRetired", "OutageDeclared", "OutageWithdrawn", "FirstChoiceSet"),
-        *("SwitchRequested", "SwitchDecided", "SwitchCompleted", "LightsSet", "DefaultLightSet", "ProductDefined"),
+        *("SwitchRequested", "SwitchDecided", "SwitchCompleted", "LightsSet", "DefaultLightSet", "SettlementAnswered"),
     }
 )

@@ -22,6 +22,7 @@ NAMES = (
     "Switches",
     "Holds",
     "Orders",
+    "Activations",
 )
 NO_DOCUMENT = bytes(32)
 OPERATOR = 1

@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import Self
 
+_DIRECTION_CODES = {"A01": "up", "A02": "down", "A03": "both"}
+
 
 class Choice(StrEnum):
     @classmethod
@@ -49,7 +51,19 @@ class Direction(Choice):
 
     @classmethod
     def _missing_(cls, value: object) -> Self | None:
-        return super()._missing_({"A01": "up", "A02": "down"}.get(str(value).strip().upper(), value))
+        return super()._missing_(_DIRECTION_CODES.get(str(value).strip().upper(), value))
+
+
+class OrderDirection(Choice):
+    """A direction, or `both` (A03) for a frequency reserve."""
+
+    UP = "up"
+    DOWN = "down"
+    BOTH = "both"
+
+    @classmethod
+    def _missing_(cls, value: object) -> Self | None:
+        return super()._missing_(_DIRECTION_CODES.get(str(value).strip().upper(), value))
 
 
 class Colour(Choice):
@@ -152,3 +166,22 @@ class SwitchStatus(Choice):
     WITHDRAWN = "withdrawn"
     COMPLETED = "completed"
     LAPSED = "lapsed"
+
+
+class ProductKind(Choice):
+    SCHEDULED = "scheduled"
+    CONDITIONAL = "conditional"
+    FREQUENCY_RESERVE = "frequency_reserve"
+
+
+class PaymentRule(Choice):
+    LINEAR = "linear"
+    THRESHOLD = "threshold"
+    PENALTY = "penalty"
+    GRACE = "grace"
+
+
+class SettlementStatus(Choice):
+    OPEN = "open"
+    ACCEPTED = "accepted"
+    DISPUTED = "disputed"

@@ -15,6 +15,7 @@ from flexledger.ledger.contracts import OPERATOR, Contracts
 from flexledger.ledger.embedded import Clock, EmbeddedChain
 from flexledger.ledger.files import write_private
 from flexledger.register import read_model, vault
+from flexledger.register.activations.service import Activations
 from flexledger.register.core import Core
 from flexledger.register.database import Database
 from flexledger.register.dso_readings.service import DsoImports
@@ -81,6 +82,7 @@ class Node:
         self.devices = Devices(core, self.parties, self.ingest, self.anchoring, self.order_keys)
         self.inbox = Inbox(core)
         self.setpoints = Setpoints(core, self.order_keys, self.inbox)
+        self.activations = Activations(core, self.setpoints)
         self.configurations = Configurations(core, self.order_keys, self.inbox)
         self.telemetry = Telemetry(core)
         self.readings = Readings(core)

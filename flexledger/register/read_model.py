@@ -5,6 +5,7 @@ from collections.abc import Callable
 from sqlalchemy import Table
 from sqlmodel import SQLModel
 
+from flexledger.register.activations import projection as activations
 from flexledger.register.columns import Projected
 from flexledger.register.database import Database
 from flexledger.register.dso_readings import projection as dso_readings
@@ -29,6 +30,7 @@ HANDLERS: Handlers = {
     **switches.HANDLERS,
     **products.HANDLERS,
     **market.HANDLERS,
+    **activations.HANDLERS,
     **lights.HANDLERS,
     **metering.HANDLERS,
     **dso_readings.HANDLERS,

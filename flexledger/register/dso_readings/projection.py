@@ -8,6 +8,7 @@ from flexledger.register.dso_readings.statement import Statement, StatementError
 from flexledger.register.dso_readings.tables import DsoReadingRow, ImportRow
 from flexledger.register.projection import Change, Handlers
 from flexledger.register.resources.projection import resource_of
+from flexledger.register.settlement.late import note_readings
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ def imported(change: Change) -> None:
     row.layout, row.file_sha256 = str(document.get("layout", "")), str(document.get("file_sha256", ""))
     versions = [{"resource": row.resource, "batch": row.batch, **slot._asdict()} for slot in statement.slots]
     change.session.connection().execute(insert(DsoReadingRow), versions)
+    note_readings(change.session, {row.resource: min(slot.start for slot in statement.slots)}, event.block.time)
 
 
 HANDLERS: Handlers = {"ReadingsImported": imported}

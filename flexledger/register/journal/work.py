@@ -7,7 +7,7 @@ from sqlmodel import Session, col, select
 
 from flexledger.register.calendar import DAY_S
 from flexledger.register.caller import Caller
-from flexledger.register.choices import GroupStatus, Role, SwitchStatus
+from flexledger.register.choices import GroupStatus, Role, SettlementStatus, SwitchStatus
 from flexledger.register.core import Core
 from flexledger.register.groups.tables import GroupRow, MemberRow
 from flexledger.register.ids import public_id
@@ -17,7 +17,8 @@ from flexledger.register.metering.tables import DeviceRow
 from flexledger.register.paging import Paging, page_of
 from flexledger.register.resources.tables import ResourceRow, SwitchRow
 from flexledger.register.resources.views import visible_resources
-from flexledger.register.units import instant, rfc3339
+from flexledger.register.settlement.tables import SettlementRow
+from flexledger.register.units import euros, instant, rfc3339
 from flexledger.register.values import Page
 
 EXPIRY_NOTICE_S = 30 * DAY_S
@@ -107,6 +108,24 @@ def _groups(session: Session, caller: Caller, now: int, after: int) -> Found:
         yield group.number, task
 
 
+def _settlements(session: Session, caller: Caller, now: int, after: int) -> Found:
+    to_answer = (col(SettlementRow.bsp) == caller.party) & (col(SettlementRow.status) == SettlementStatus.OPEN)
+    disputed = (col(SettlementRow.buyer) == caller.party) & (col(SettlementRow.status) == SettlementStatus.DISPUTED)
+    query = select(SettlementRow).where(
+        to_answer | disputed, col(SettlementRow.is_latest), SettlementRow.result > after
+    )
+    for row in session.exec(query.order_by(col(SettlementRow.result))):
+        is_open = row.status == SettlementStatus.OPEN
+        task = Task(
+            id="",
+            type="answer_settlement" if is_open else "resolve_dispute",
+            detail=f"Revision {row.revision}, of {euros(row.amount_cents)} EUR, is {row.status}.",
+            since=instant(row.changed_at),
+            result_id=public_id("result", row.result),
+        )
+        yield row.result, task
+
+
 def _resources(session: Session, caller: Caller, now: int, after: int) -> Found:
     in_a_group = select(MemberRow).where(MemberRow.resource == ResourceRow.number).exists()
     metered = select(DeviceRow).where(DeviceRow.resource == ResourceRow.number, col(DeviceRow.revoked_at).is_(None))
@@ -130,4 +149,10 @@ def _resources(session: Session, caller: Caller, now: int, after: int) -> Found:
 
 
 # The most urgent first.
-KINDS: tuple[Callable[[Session, Caller, int, int], Found], ...] = (_conflicts, _switches, _groups, _resources)
+KINDS: tuple[Callable[[Session, Caller, int, int], Found], ...] = (
+    _conflicts,
+    _switches,
+    _groups,
+    _settlements,
+    _resources,
+)

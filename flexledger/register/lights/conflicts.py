@@ -8,6 +8,7 @@ from sqlmodel import Session, col, select
 
 from flexledger.register.calendar import SLOT_S
 from flexledger.register.caller import Caller
+from flexledger.register.choices import OrderDirection
 from flexledger.register.lights.in_force import lights_in_force
 from flexledger.register.lights.tables import LightRow
 from flexledger.register.market.tables import ResultRow, ShareRow
@@ -23,6 +24,7 @@ class Clash:
 
     result: ResultRow
     perimeter: PerimeterRow
+    direction: str
     slot: int
     slots: int
     capability_w: int
@@ -36,7 +38,7 @@ def global_shares(session: Session, perimeter: int, direction: str, start: int, 
         ShareRow.perimeter == perimeter,
         ShareRow.end > start,
         ShareRow.start < end,
-        ShareRow.capped_direction == direction,
+        col(ShareRow.capped_direction).in_([direction, OrderDirection.BOTH]),
         ShareRow.share_w > 0,
     )
     return session.exec(query.order_by(col(ShareRow.result), col(ShareRow.start))).all()
@@ -63,25 +65,27 @@ def clashes(session: Session, perimeter: int, direction: str, start: int, end: i
     for result, slots in over.items():
         slot, capability_w, share, light_row = slots[0]
         rows = session.get_one(ResultRow, result), session.get_one(PerimeterRow, perimeter)
-        found.append(Clash(*rows, slot, len(slots), capability_w, share.share_w, sold_w[slot], light_row.changed_at))
+        found.append(
+            Clash(*rows, direction, slot, len(slots), capability_w, share.share_w, sold_w[slot], light_row.changed_at)
+        )
     return found
 
 
 def open_conflicts(session: Session, caller: Caller, now: int) -> Iterator[Clash]:
     """Those in slots that have not ended, of which the caller is the BSP, the buyer or the DSO."""
-    lit = select(LightRow).where(
-        LightRow.perimeter == ShareRow.perimeter,
-        LightRow.direction == ShareRow.capped_direction,
-        LightRow.end > ShareRow.start,
+    lit = (
+        (col(LightRow.perimeter) == ShareRow.perimeter)
+        & (col(LightRow.end) > ShareRow.start)
         # A result was within the lights that came before it.
-        LightRow.block_number >= ResultRow.recorded_in,
+        & (col(LightRow.block_number) >= ResultRow.recorded_in)
     )
     is_party = (col(ResultRow.bsp) == caller.party) | (col(PerimeterRow.dso) == caller.party)
     tracks = (
-        select(ShareRow.perimeter, ShareRow.capped_direction)
+        select(ShareRow.perimeter, LightRow.direction)
         .join(ResultRow, col(ResultRow.number) == ShareRow.result)
         .join(PerimeterRow, col(PerimeterRow.number) == ShareRow.perimeter)
-        .where(ShareRow.end > now, lit.exists(), caller.sees_all or is_party)
+        .join(LightRow, lit)
+        .where(ShareRow.end > now, ShareRow.capped_direction != "", caller.sees_all or is_party)
         .distinct()
     )
     for perimeter, direction in session.exec(tracks).all():

@@ -143,7 +143,7 @@ class Lights:
 
 
 def _position(clash: Clash) -> int:
-    return clash.result.number * PERIMETERS + clash.perimeter.number
+    return (clash.result.number * PERIMETERS + clash.perimeter.number) * 2 + (clash.direction == Direction.DOWN)
 
 
 def _capability_w(point: Point, direction: Direction, place: str) -> int:

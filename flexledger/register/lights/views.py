@@ -101,7 +101,7 @@ def conflict_view(session: Session, role: Role, clash: Clash) -> LightConflict:
         result_id=public_id("result", clash.result.number),
         dso_code=session.get_one(PartyRow, clash.perimeter.dso).code,
         perimeter_id=clash.perimeter.perimeter_id,
-        direction=Direction(clash.result.direction),
+        direction=Direction(clash.direction),
         start=instant(clash.slot),
         slots=clash.slots,
         capability_kw=kilo(clash.capability_w),

@@ -1,15 +1,17 @@
 """Requests and answers about market results and availability."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, time
 from decimal import Decimal
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import AfterValidator, BaseModel, Field, model_validator
 
-from flexledger.register.choices import Choice, Direction, Market
+from flexledger.register.choices import Choice, Market, OrderDirection, ProductKind
 from flexledger.register.products.models import ProductName
 from flexledger.register.values import (
+    EARLIEST,
+    LATEST,
     Figure,
     GcpIds,
     GroupKw,
@@ -27,20 +29,33 @@ from flexledger.register.values import (
 )
 
 
+def _on_a_quarter(wall: time) -> time:
+    if wall.tzinfo or wall.minute % 15 or wall.second or wall.microsecond:
+        raise ValueError("must be a quarter-hour such as 18:15, without an offset")
+    return wall
+
+
+WallTime = Annotated[time, AfterValidator(_on_a_quarter)]
+
+
 class ResultStatus(Choice):
     RECORDED = "recorded"
     SETTLED = "settled"
     CANCELLED = "cancelled"
 
 
-class NewResult(Request):
+class DayClass(Choice):
+    ALL = "all"
+    WORKING = "working"
+    OTHER = "other"
+
+
+class Sale(Request):
     bsp_code: PartyCode
     group_id: Label | None = None
     group_name: Label | None = None
     request_id: Name
-    direction: Direction
-    start: SlotTime
-    end: SlotTime
+    direction: OrderDirection
     quantity_kw: GroupKw
     price_eur_mwh: Price = Decimal("0.00")
     availability_price_eur_mw_h: Price = Decimal("0.00")
@@ -54,6 +69,22 @@ class NewResult(Request):
         if self.group_id is None and self.group_name is None:
             raise ValueError("give group_id or group_name")
         return self
+
+
+class NewResult(Sale):
+    start: SlotTime
+    end: SlotTime
+
+
+class RecurringResults(Sale):
+    """Days and times are on the market's wall clock."""
+
+    request_id: Label
+    first_day: Annotated[date, Field(ge=EARLIEST.date(), lt=LATEST.date())]
+    last_day: Annotated[date, Field(ge=EARLIEST.date(), lt=LATEST.date())]
+    days: DayClass = DayClass.ALL
+    daily_start: WallTime
+    daily_end: WallTime
 
 
 class Cancellation(Request):
@@ -75,6 +106,7 @@ class ResultFilter:
     """`start` and `end` select the results that overlap them."""
 
     group_id: Label | None = None
+    series: Label | None = None
     status: ResultStatus | None = None
     start: Instant | None = None
     end: Instant | None = None
@@ -102,13 +134,15 @@ class Result(BaseModel):
     group_name: str
     market: Market
     request_id: str
-    direction: Direction
+    direction: OrderDirection
     start: datetime
     end: datetime
     quantity_kw: Figure
     price_eur_mwh: Money | None
     availability_price_eur_mw_h: Money | None
     product: str
+    kind: ProductKind
+    reactive: bool = Field(description="If so, its powers are in kvar.")
     status: ResultStatus
     cancellation_reason: str | None
     gcps_named: bool

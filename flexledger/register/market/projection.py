@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import insert
 from sqlmodel import col, delete, select, update
 
-from flexledger.register.choices import Direction, Market
+from flexledger.register.choices import Market, OrderDirection
 from flexledger.register.groups.tables import GroupRow
 from flexledger.register.groups.views import members_of
 from flexledger.register.ids import public_id
@@ -14,7 +14,7 @@ from flexledger.register.journal.writer import News
 from flexledger.register.market.models import ResultStatus
 from flexledger.register.market.packing import seats_in, shares_in
 from flexledger.register.market.tables import HoldRow, ResultRow, ShareRow
-from flexledger.register.products.views import product_name
+from flexledger.register.products.views import product_name, terms_of
 from flexledger.register.projection import Change, Handlers
 from flexledger.register.resources.tables import PerimeterRow
 from flexledger.register.units import rfc3339
@@ -22,25 +22,30 @@ from flexledger.register.units import rfc3339
 
 def recorded(change: Change) -> None:
     event, order = change.event, change.event["order"]
+    terms = terms_of(change.session, order["product"])
     result = ResultRow(
         number=event["result"],
         group=order["group"],
         bsp=change.session.get_one(GroupRow, order["group"]).bsp,
         buyer=event.by,
         request_id=change.document.get("request_id", ""),
-        direction=Direction.of(order["direction"]),
+        direction=OrderDirection.of(order["direction"]),
         start=order["start"],
         end=order["end"],
         quantity_w=order["quantity_w"],
         price_cents_mwh=order["price_cents_mwh"],
         availability_cents_mw_h=order["availability_cents_mw_h"],
         product=product_name(change.session, order["product"]),
+        product_number=order["product"],
+        kind=terms.kind,
+        reactive=terms.reactive,
+        recorded_at=event.block.time,
         status=ResultStatus.RECORDED,
         recorded_in=event.block.number,
     )
     change.session.add(result)
     _place(change, result, result.start, event["held"], shares_in(event["shares"]))
-    _tell(change, result, "recorded")
+    tell_of(change, result, "recorded")
 
 
 def cancelled(change: Change) -> None:
@@ -48,20 +53,20 @@ def cancelled(change: Change) -> None:
     result.status = ResultStatus.CANCELLED
     result.cancellation_reason = change.document.get("reason")
     _place(change, result, result.start, [], {})
-    _tell(change, result, "cancelled")
+    tell_of(change, result, "cancelled")
 
 
 def named(change: Change) -> None:
     result = change.session.get_one(ResultRow, change.event["result"])
     result.named = True
     _place(change, result, result.start, change.event["held"], shares_in(change.event["shares"]))
-    _tell(change, result, "gcps_named")
+    tell_of(change, result, "gcps_named")
 
 
 def replaced(change: Change) -> None:
     result, since = change.session.get_one(ResultRow, change.event["result"]), change.event["since"]
     _place(change, result, since, change.event["held"], shares_in(change.event["shares"]))
-    _tell(change, result, "members_replaced", since=rfc3339(since))
+    tell_of(change, result, "members_replaced", since=rfc3339(since))
 
 
 def _place(change: Change, result: ResultRow, since: int, held: list[int], shares_w: Mapping[int, int]) -> None:
@@ -88,7 +93,7 @@ def _place(change: Change, result: ResultRow, since: int, held: list[int], share
     session.exec(insert(ShareRow), params=[capped | {"perimeter": p, "share_w": w} for p, w in shares_w.items()])
 
 
-def _tell(change: Change, result: ResultRow, what: str, **more: Any) -> None:
+def tell_of(change: Change, result: ResultRow, what: str, **more: Any) -> None:
     result.stamp(change.event)
     grids = select(PerimeterRow.dso).join(ShareRow, col(ShareRow.perimeter) == PerimeterRow.number)
     dsos = change.session.exec(grids.where(ShareRow.result == result.number).distinct()).all()

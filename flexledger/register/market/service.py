@@ -2,22 +2,33 @@
 
 from collections.abc import Sequence
 
-from sqlmodel import Session
+from sqlmodel import Session, col
 
+from flexledger.ledger.contracts import Call
 from flexledger.register.caller import Caller
 from flexledger.register.core import Core
-from flexledger.register.documents import seal
+from flexledger.register.documents import Document, seal
 from flexledger.register.errors import Conflict, Invalid, NotFound
 from flexledger.register.groups.tables import GroupRow
 from flexledger.register.groups.views import members_of, require_group, visible_groups
 from flexledger.register.ids import number_in, public_id
-from flexledger.register.market.models import ActivatedGcps, Cancellation, NewResult, Replacement, Result, ResultFilter
+from flexledger.register.market.models import (
+    ActivatedGcps,
+    Cancellation,
+    NewResult,
+    RecurringResults,
+    Replacement,
+    Result,
+    ResultFilter,
+)
 from flexledger.register.market.packing import bitmap_of
+from flexledger.register.market.recurring import each_result
 from flexledger.register.market.tables import ResultRow
 from flexledger.register.market.views import require_result, result_view, visible_results
 from flexledger.register.paging import Paging, page
 from flexledger.register.parties.codes import number_named
 from flexledger.register.products.views import product_number
+from flexledger.register.settings.projection import calendar_in, settings_in
 from flexledger.register.units import cents, from_kilo, seconds
 from flexledger.register.values import Page
 
@@ -27,6 +38,18 @@ class Results:
         self._core = core
 
     def record(self, caller: Caller, result: NewResult) -> Result:
+        written = self._core.write(caller, *self._recording(caller, result))
+        return written.answer(self.get(caller, public_id("result", written.event("ResultRecorded")["result"])))
+
+    def record_recurring(self, caller: Caller, series: RecurringResults) -> Page[Result]:
+        """All of its days, or none."""
+        with self._core.db.read() as session:
+            results = each_result(series, settings_in(session).zone, calendar_in(session))
+        calls, documents = zip(*(self._recording(caller, result) for result in results), strict=True)
+        last = self._core.write(caller, calls, *documents).event("ResultRecorded")["result"]
+        return Page(items=[self.get(caller, public_id("result", n)) for n in range(last - len(calls) + 1, last + 1)])
+
+    def _recording(self, caller: Caller, result: NewResult) -> tuple[Call, Document]:
         with self._core.db.read() as session:
             group = _group(session, caller, result)
             within = perimeters_named(session, group.number, result.perimeter_ids)
@@ -43,9 +66,7 @@ class Results:
         }
         document = seal("result", request_id=result.request_id)
         request_key = self._core.pseudonyms.of("request", result.request_id)
-        call = self._core.contracts.call("Results", "record", order, request_key, within, document.hash)
-        written = self._core.write(caller, call, document)
-        return written.answer(self.get(caller, public_id("result", written.event("ResultRecorded")["result"])))
+        return self._core.contracts.call("Results", "record", order, request_key, within, document.hash), document
 
     def cancel(self, caller: Caller, result_id: str, cancellation: Cancellation) -> Result:
         with self._core.db.read() as session:
@@ -83,6 +104,7 @@ class Results:
         with self._core.db.read() as session:
             query = visible_results(caller).where(
                 wanted.group_id is None or ResultRow.group == number_in("group", wanted.group_id),
+                wanted.series is None or col(ResultRow.request_id).startswith(f"{wanted.series}/", autoescape=True),
                 wanted.status is None or ResultRow.status == wanted.status,
                 wanted.start is None or ResultRow.end > seconds(wanted.start),
                 wanted.end is None or ResultRow.start < seconds(wanted.end),

@@ -21,8 +21,12 @@ class ResultRow(Recorded, table=True):
     price_cents_mwh: int = big()
     availability_cents_mw_h: int = big()
     product: str
+    product_number: int = big()
+    kind: str
+    reactive: bool
     status: str
     recorded_in: int = big()
+    recorded_at: int = big()
     named: bool = False
     cancellation_reason: str | None = None
 

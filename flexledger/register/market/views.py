@@ -4,7 +4,7 @@ from sqlmodel import Session, col, or_, select
 from sqlmodel.sql.expression import SelectOfScalar
 
 from flexledger.register.caller import Caller
-from flexledger.register.choices import Direction, Market
+from flexledger.register.choices import Market, OrderDirection, ProductKind
 from flexledger.register.errors import NotFound
 from flexledger.register.groups.tables import GroupRow
 from flexledger.register.ids import number_in, public_id
@@ -34,8 +34,12 @@ def require_result(session: Session, caller: Caller, result_id: str) -> ResultRo
     return result
 
 
+def sees_prices(caller: Caller, row: ResultRow) -> bool:
+    return caller.sees_all or caller.party in (row.bsp, row.buyer)
+
+
 def result_view(session: Session, caller: Caller, row: ResultRow) -> Result:
-    whole = caller.sees_all or caller.party in (row.bsp, row.buyer)
+    whole = sees_prices(caller, row)
     group = session.get_one(GroupRow, row.group)
     holds = session.exec(
         select(ResourceRow.gcp_id, HoldRow.start, HoldRow.end)
@@ -59,13 +63,15 @@ def result_view(session: Session, caller: Caller, row: ResultRow) -> Result:
         group_name=group.name,
         market=Market(group.market),
         request_id=row.request_id,
-        direction=Direction(row.direction),
+        direction=OrderDirection(row.direction),
         start=instant(row.start),
         end=instant(row.end),
         quantity_kw=kilo(row.quantity_w),
         price_eur_mwh=euros(row.price_cents_mwh) if whole else None,
         availability_price_eur_mw_h=euros(row.availability_cents_mw_h) if whole else None,
         product=row.product,
+        kind=ProductKind(row.kind),
+        reactive=row.reactive,
         status=ResultStatus(row.status),
         cancellation_reason=row.cancellation_reason if whole else None,
         gcps_named=row.named,

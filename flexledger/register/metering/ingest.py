@@ -22,6 +22,7 @@ from flexledger.register.metering.models import FrameResult
 from flexledger.register.metering.projection import add_readings
 from flexledger.register.metering.tables import DeviceRow, EvidenceRow, FrameRow
 from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.settlement.late import note_readings
 from flexledger.register.telemetry.index import PartsIndex
 from flexledger.register.units import rfc3339
 
@@ -70,6 +71,7 @@ class Ingest:
                     for text, item in zip(texts, checked, strict=True)
                 ]
                 intake.store()
+                note_readings(session, intake.earliest, self._core.chain.now())
             filled_at = time.monotonic()
             self._last_filled.update({resource: (filled_at, start) for resource, start in intake.earliest.items()})
         return results
@@ -157,8 +159,12 @@ class _Intake:
         for start, imported, exported in new_slots:
             self._by_slot[device.resource][start] = imported, exported, self._last
             self._readings.append((device.resource, start, imported, exported, self._last))
-        if new_slots:
-            self.earliest[device.resource] = min(new_slots[0][0], self.earliest.get(device.resource, frame.end))
+        starts = [start for start, _, _ in new_slots[:1]]
+        if frame.has_parts:
+            starts += [start for start, _, _ in frame.reactive_slots()]
+            starts += [frame.samples.start] if frame.samples else []
+        if starts:
+            self.earliest[device.resource] = min(*starts, self.earliest.get(device.resource, starts[0]))
 
     def _keep_as_evidence(self, item: _Signed, contradicts: int, detail: str) -> FrameResult:
         frame_id = bytes.fromhex(item.frame.id)

@@ -36,7 +36,7 @@ class NewSetpoint(Request):
     end: SlotTime
     direction: Direction
     power_kw: ResourceKw = Field(description="The move from the baseline; zero releases the site.")
-    expires_at: SlotTime | None = Field(None, description="When a device no longer takes it; by default `end`.")
+    expires_at: SlotTime | None = Field(default=None, description="When a device no longer takes it; by default `end`.")
 
 
 class NewConfiguration(Request):

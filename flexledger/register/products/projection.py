@@ -14,6 +14,8 @@ def defined(change: Change) -> None:
         buyer=event.by,
         name=change.document.get("name", product_id),
         description=change.document.get("description"),
+        terms=event["product_terms"],
+        baseline=change.document.get("baseline"),
         **event["needs"],
     )
     product.stamp(event)

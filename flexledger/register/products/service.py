@@ -9,6 +9,7 @@ from flexledger.register.errors import Conflict, NotFound
 from flexledger.register.ids import number_in, public_id
 from flexledger.register.paging import Paging, page
 from flexledger.register.parties.codes import number_named
+from flexledger.register.products.figures import ledger_terms
 from flexledger.register.products.models import DEFAULT_PRODUCT, NewProduct, Product
 from flexledger.register.products.tables import ProductRow
 from flexledger.register.products.views import product_view
@@ -29,9 +30,14 @@ class Products:
             "activation_s": product.activation_s,
             "duration_s": product.duration_s,
         }
-        document = seal("product", name=product.name, description=product.description)
+        document = seal(
+            "product",
+            name=product.name,
+            description=product.description,
+            baseline=product.baseline.model_dump(mode="json", exclude_none=True),
+        )
         name_key = self._core.pseudonyms.of("product", product.name)
-        call = self._core.contracts.call("Products", "define", name_key, needs, document.hash)
+        call = self._core.contracts.call("Products", "define", name_key, needs, ledger_terms(product), document.hash)
         return self.get(
             public_id("product", self._core.write(caller, call, document).event("ProductDefined")["product"])
         )

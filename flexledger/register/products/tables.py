@@ -1,8 +1,10 @@
 """The products that buyers have defined."""
 
+from typing import Any
+
 from sqlmodel import Field
 
-from flexledger.register.columns import Recorded, big, key
+from flexledger.register.columns import Recorded, big, json, key
 
 
 class ProductRow(Recorded, table=True):
@@ -16,3 +18,5 @@ class ProductRow(Recorded, table=True):
     min_power_w: int = big()
     activation_s: int = big()
     duration_s: int = big()
+    terms: dict[str, Any] = json()
+    baseline: dict[str, Any] | None = json(default=None)

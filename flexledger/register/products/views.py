@@ -6,8 +6,10 @@ from flexledger.register.choices import Direction
 from flexledger.register.errors import Invalid
 from flexledger.register.ids import public_id
 from flexledger.register.parties.tables import PartyRow
-from flexledger.register.products.models import DEFAULT_PRODUCT, Product
+from flexledger.register.products.figures import frequency_of, payment_of, reactive_of
+from flexledger.register.products.models import DEFAULT_PRODUCT, BaselineChoice, Product
 from flexledger.register.products.tables import ProductRow
+from flexledger.register.settlement.terms import Terms
 from flexledger.register.units import kilo
 
 
@@ -25,7 +27,15 @@ def product_name(session: Session, number: int) -> str:
     return session.get_one(ProductRow, number).name if number else DEFAULT_PRODUCT
 
 
+def terms_of(session: Session, number: int) -> Terms:
+    if not number:
+        return Terms()
+    row = session.get_one(ProductRow, number)
+    return Terms.from_ledger(row.terms, row.baseline)
+
+
 def product_view(session: Session, row: ProductRow) -> Product:
+    terms = terms_of(session, row.number)
     return Product(
         id=public_id("product", row.number),
         buyer_code=session.get_one(PartyRow, row.buyer).code,
@@ -35,5 +45,10 @@ def product_view(session: Session, row: ProductRow) -> Product:
         min_power_kw=kilo(row.min_power_w),
         activation_s=row.activation_s,
         duration_s=row.duration_s,
+        kind=terms.kind,
+        baseline=BaselineChoice.model_validate(terms.baseline),
+        payment=payment_of(terms),
+        reactive=reactive_of(terms),
+        frequency=frequency_of(terms),
         ledger=row.ledger,
     )

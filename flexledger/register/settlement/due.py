@@ -1,4 +1,4 @@
-"""Settling results as they fall due, in their buyers' names."""
+"""Settling results as they fall due, and again after late readings, in their buyers' names."""
 
 import logging
 import threading
@@ -17,6 +17,7 @@ from flexledger.register.parties.service import Parties
 from flexledger.register.parties.tables import PartyRow
 from flexledger.register.settlement.delivery import WAIT_S
 from flexledger.register.settlement.inputs import Inputs
+from flexledger.register.settlement.late import LateReadingRow
 from flexledger.register.settlement.service import Settlements, awaited
 
 # A device that was offline sends its backlog in several requests. Settling between two of them would miss some.
@@ -37,10 +38,14 @@ class DueSettlements:
 
     def settle_all(self, stopping: threading.Event) -> None:
         now = self._core.chain.now()
+        unsettled = (col(ResultRow.status) == ResultStatus.RECORDED) & (col(ResultRow.end) <= now)
+        to_revise = col(ResultRow.number).in_(select(LateReadingRow.result)) & (
+            col(ResultRow.status) == ResultStatus.SETTLED
+        )
         ended = (
             select(ResultRow)
             .join(PartyRow, col(PartyRow.number) == ResultRow.buyer)
-            .where(ResultRow.status == ResultStatus.RECORDED, ResultRow.end <= now, ~col(PartyRow.suspended))
+            .where(unsettled | to_revise, ~col(PartyRow.suspended))
         )
         with self._core.db.read() as session:
             results = session.exec(ended.order_by(col(ResultRow.number))).all()

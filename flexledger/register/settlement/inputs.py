@@ -1,21 +1,27 @@
 """What the pure settlement functions need, drawn from the read model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 
 from sqlalchemy import bindparam
 from sqlmodel import Session, col, select
 
-from flexledger.register.choices import Direction
+from flexledger.register.activations.tables import ActivationRow
+from flexledger.register.choices import ProductKind
 from flexledger.register.market.models import ResultStatus
 from flexledger.register.market.tables import HoldRow, ResultRow
 from flexledger.register.metering.net import net_wh
+from flexledger.register.products.views import terms_of
 from flexledger.register.resources.tables import ResourceRow
-from flexledger.register.settlement.delivery import Hold, Order
+from flexledger.register.settlement.order import Call, Hold, Order, activated_periods
+from flexledger.register.telemetry.index import VaultStore
+from flexledger.register.telemetry.series import Sample, net_varh_in, samples_in
 
-ACTIVATIONS = select(HoldRow.start, HoldRow.end).where(
-    col(HoldRow.resource) == bindparam("resource"),
-    col(HoldRow.end) > bindparam("start"),
-    col(HoldRow.start) < bindparam("end"),
+HOLDS = (
+    select(HoldRow.start, HoldRow.end, HoldRow.result, ResultRow.kind)
+    .join(ResultRow, col(ResultRow.number) == HoldRow.result)
+    .where(col(HoldRow.resource) == bindparam("resource"))
+    .where(col(HoldRow.end) > bindparam("start"), col(HoldRow.start) < bindparam("end"))
 )
 
 
@@ -24,7 +30,9 @@ class Inputs:
 
     def __init__(self, session: Session, result: ResultRow, last_batch: int, last_frame: int) -> None:
         self._session = session
-        self._anchored = last_batch, last_frame
+        self._last_batch, self._last_frame = last_batch, last_frame
+        self._telemetry = VaultStore(session)
+        self._calls_of = cache(self._calls)
         self.resources: dict[str, int] = {}
         overlapping = select(ResultRow).where(
             ResultRow.group == result.group,
@@ -37,11 +45,23 @@ class Inputs:
         self.earlier = [self._order(row) for row in session.exec(overlapping.order_by(col(ResultRow.number))).all()]
 
     def net_wh(self, gcp_id: str, start: int, end: int) -> Mapping[int, int]:
-        return net_wh(self._session, self.resources[gcp_id], start, end, *self._anchored)
+        return net_wh(self._session, self.resources[gcp_id], start, end, self._last_batch, self._last_frame)
 
-    def activations(self, gcp_id: str, start: int, end: int) -> Iterable[tuple[int, int]]:
+    def net_varh(self, gcp_id: str, start: int, end: int) -> Mapping[int, int]:
+        return net_varh_in(self._telemetry, self.resources[gcp_id], start, end, self._last_frame)
+
+    def samples(self, gcp_id: str, start: int, end: int) -> Iterable[Sample]:
+        return samples_in(self._telemetry, self.resources[gcp_id], start, end, self._last_frame)
+
+    def activations(self, gcp_id: str, start: int, end: int) -> Iterator[tuple[int, int]]:
         window = {"resource": self.resources[gcp_id], "start": start, "end": end}
-        return [(since, until) for since, until in self._session.connection().execute(ACTIVATIONS, window)]
+        for since, until, result, kind in self._session.connection().execute(HOLDS, window).all():
+            calls = [(c.start, c.end) for c in self._calls_of(result)] if kind == ProductKind.CONDITIONAL else None
+            yield from activated_periods(since, until, calls)
+
+    def _calls(self, result: int) -> list[Call]:
+        rows = self._session.exec(select(ActivationRow).where(ActivationRow.result == result))
+        return [Call(row.start, row.end, row.power_w, row.changed_at) for row in rows]
 
     def _order(self, result: ResultRow) -> Order:
         held = self._session.exec(
@@ -52,11 +72,14 @@ class Inputs:
         self.resources.update((gcp_id, resource) for gcp_id, resource, _, _ in held)
         return Order(
             result_id=result.number,
-            direction="up" if result.direction == Direction.UP else "down",
+            direction=result.direction,
             start=result.start,
             end=result.end,
             quantity_w=result.quantity_w,
             price_cents_mwh=result.price_cents_mwh,
             availability_cents_mw_h=result.availability_cents_mw_h,
             holds=[Hold(gcp_id, start, end) for gcp_id, _, start, end in held],
+            terms=terms_of(self._session, result.product_number),
+            calls=self._calls_of(result.number),
+            learnt_at=result.recorded_at,
         )

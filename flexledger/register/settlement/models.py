@@ -4,8 +4,25 @@ from datetime import datetime
 
 from pydantic import BaseModel, Field
 
-from flexledger.register.choices import Direction
-from flexledger.register.values import Figure, LedgerRef, Money
+from flexledger.register.choices import OrderDirection, SettlementStatus
+from flexledger.register.values import Figure, LedgerRef, Money, Remark, Request
+
+
+class Answer(Request):
+    revision: int = Field(ge=1, lt=2**32, strict=True, description="So that nobody accepts a revision unseen.")
+    status: SettlementStatus
+    reason: Remark | None = Field(default=None, description="A dispute needs one.")
+
+
+class SlotTracking(BaseModel):
+    """Over the samples whose setpoint is not zero. An error is the response less the setpoint."""
+
+    samples: int
+    error_percent: Figure | None
+    mean_error_kw: Figure | None
+    min_error_kw: Figure | None
+    max_error_kw: Figure | None
+    passed: bool
 
 
 class Slot(BaseModel):
@@ -18,6 +35,7 @@ class Slot(BaseModel):
     delivered_kw: Figure
     delivered_kwh: Figure
     missing_gcp_ids: list[str]
+    tracking: SlotTracking | None = Field(description="For a frequency reserve.")
 
 
 class DayLeftOut(BaseModel):
@@ -48,21 +66,29 @@ class BrpShare(BaseModel):
     amount_eur: Money
 
 
-class Settlement(BaseModel):
+class Revision(BaseModel):
     id: str
     result_id: str
     revision: int
-    direction: Direction
-    ordered_kwh: Figure
-    delivered_kwh: Figure
-    amount_eur: Money
-    baseline_method: str
-    payment_rule: str
-    flags: list[str]
+    superseded: bool
+    amount_eur: Money = Field(description="For the whole result. A penalty can make it negative.")
+    difference_eur: Money = Field(description="From the revision before: what is still to be paid.")
+    status: SettlementStatus
+    reason: str | None
     last_batch: int = Field(description="The last batch, of frames or of a DSO's readings, that went into it.")
     inputs_hash: str
     settled_at: datetime
+    ledger: LedgerRef
+
+
+class Settlement(Revision):
+    direction: OrderDirection
+    reactive: bool = Field(description="If so, read var for W throughout.")
+    ordered_kwh: Figure
+    delivered_kwh: Figure
+    baseline_method: str
+    payment_rule: str
+    flags: list[str]
     slots: list[Slot]
     resources: list[Member]
     balance_responsible_parties: list[BrpShare]
-    ledger: LedgerRef

@@ -1,12 +1,14 @@
-"""The payment rule `linear` (SET-3). The settlement contract computes the same amount."""
+"""The payment rules (SET-3, SET-4, SET-6). The settlement contract computes the same amounts."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from flexledger.register.calendar import SLOTS_PER_HOUR
+from flexledger.register.choices import PaymentRule, ProductKind
+from flexledger.register.settlement.order import Order
 from flexledger.register.settlement.shares import divide_half_up, largest_remainder
-
-RULE = "linear"
+from flexledger.register.settlement.terms import WHOLE_BP
 
 _WATT_SLOTS_PER_MWH = 1_000_000 * SLOTS_PER_HOUR
 
@@ -18,28 +20,49 @@ class Contribution(NamedTuple):
     slots_held: int
 
 
-def amount_cents(
-    delivered_w: Sequence[int], quantity_w: int, price_cents_mwh: int, availability_cents_mw_h: int
-) -> int:
-    """Energy and availability together, rounded once. `delivered_w` has an entry for every slot of the order."""
-    value = sum(delivered_w) * price_cents_mwh + quantity_w * len(delivered_w) * availability_cents_mw_h
-    return divide_half_up(value, _WATT_SLOTS_PER_MWH)
+def delivered_w(moved_w: int, ordered_w: int) -> int:
+    """Never less than nothing, nor more than was ordered (SET-2)."""
+    return min(max(moved_w, 0), ordered_w)
 
 
-def member_amounts_cents(
-    total_cents: int,
-    members: Sequence[Contribution],
-    *,
-    slots: int,
-    quantity_w: int,
-    price_cents_mwh: int,
-    availability_cents_mw_h: int,
-) -> list[int]:
-    """Share an amount: energy by who delivered it, availability by the slots that each member was held."""
-    availability = quantity_w * slots * availability_cents_mw_h
-    all_held = sum(member.slots_held for member in members)
-    # Both terms are scaled by `all_held`, which keeps the weights whole.
-    weights = [
-        sum(member.delivered_w) * price_cents_mwh * all_held + availability * member.slots_held for member in members
-    ]
-    return largest_remainder(total_cents, weights)
+def amount_cents(order: Order, moved_w: Sequence[int]) -> int:
+    """Rounded once. `moved_w` has an entry for every slot of the order. A penalty can make it negative."""
+    value = _value(order, moved_w) / _WATT_SLOTS_PER_MWH
+    return divide_half_up(value.numerator, value.denominator)
+
+
+def _value(order: Order, moved_w: Sequence[int]) -> Fraction:
+    terms = order.terms
+    slots = [(order.ordered_w(slot), moved) for slot, moved in zip(order.slots, moved_w, strict=True)]
+    ordered, delivered = sum(w for w, _ in slots), sum(delivered_w(moved, w) for w, moved in slots)
+    if terms.kind == ProductKind.FREQUENCY_RESERVE:
+        return Fraction(delivered * order.availability_cents_mw_h)
+
+    availability = order.quantity_w * len(slots) * order.availability_cents_mw_h
+    price = Fraction(order.price_cents_mwh * terms.price_share_bp, WHOLE_BP)
+    share = Fraction(delivered, ordered) if ordered else Fraction(1)
+    match terms.payment:
+        case PaymentRule.THRESHOLD if share < Fraction(terms.threshold_bp, WHOLE_BP):
+            return Fraction(0)
+        case PaymentRule.PENALTY:
+            shortfall = sum(max(w - moved, 0) for w, moved in slots if w)
+            return availability + delivered * price - shortfall * terms.penalty_cents_mwh
+        case PaymentRule.GRACE:
+            enough, multiple = 1 - Fraction(terms.tolerance_bp, WHOLE_BP), Fraction(terms.multiple_hundredths, 100)
+            paid = Fraction(1) if share >= enough else max(enough - multiple * (enough - share), Fraction(0))
+            return paid * (availability + ordered * price)
+    return availability + delivered * price
+
+
+def member_amounts_cents(total_cents: int, order: Order, members: Sequence[Contribution]) -> list[int]:
+    """Share an amount: energy by who delivered it; availability, and a charge, by the slots that each was held."""
+    held = [member.slots_held for member in members]
+    if total_cents < 0:
+        return [-share for share in largest_remainder(-total_cents, held)]
+    if order.terms.kind == ProductKind.FREQUENCY_RESERVE:
+        return largest_remainder(total_cents, [sum(member.delivered_w) for member in members])
+    availability = order.quantity_w * len(order.slots) * order.availability_cents_mw_h * WHOLE_BP
+    # Both terms are scaled by all the slots held, which keeps the weights whole.
+    price = order.price_cents_mwh * order.terms.price_share_bp * sum(held)
+    weights = [sum(member.delivered_w) * price + availability * member.slots_held for member in members]
+    return largest_remainder(total_cents, weights if any(weights) else held)

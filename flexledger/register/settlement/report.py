@@ -1,6 +1,6 @@
-"""What a settlement shows. It is hashed onto the ledger, so it holds only integers, strings, lists and None."""
+"""What a settlement shows. It is hashed onto the ledger, so it holds no number but integers."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 Flag = Literal["missing_readings", "no_baseline"]
 Reason = Literal["other_class", "clock_change", "missing_readings", "activated"]
@@ -19,10 +19,23 @@ class BaselineDays(TypedDict):
     days_left_out: list[DayLeftOut]
 
 
+class Tracking(TypedDict):
+    """A frequency reserve's slot: sums over the samples whose setpoint is not zero."""
+
+    samples: int
+    setpoints_w: int
+    absolute_errors_w: int
+    errors_w: int
+    least_error_w: int
+    most_error_w: int
+    passed: bool
+
+
 class SlotReport(TypedDict):
     """One slot. The members that count in it are those held, with both a reading and a baseline."""
 
     start: int
+    ordered_w: int
     baseline_wh: int
     actual_wh: int
     drawn_earlier_w: int
@@ -32,6 +45,7 @@ class SlotReport(TypedDict):
     delivered_w: int
     missing: list[str]
     """The members held that have no reading."""
+    tracking: NotRequired[Tracking]
 
 
 class ResourceReport(TypedDict):

@@ -1,25 +1,30 @@
-"""Settling a result from anchored readings (SET-1 to 3)."""
+"""Settling a result from anchored readings, revising that, and the BSP's answer (SET-1 to 5)."""
 
 import threading
+from typing import Any
 
 from sqlmodel import Session, col, select
 
 from flexledger.register.caller import Caller
-from flexledger.register.choices import Role
+from flexledger.register.choices import Role, SettlementStatus
 from flexledger.register.core import Core
 from flexledger.register.documents import seal
-from flexledger.register.errors import Conflict, Forbidden, NotFound
+from flexledger.register.errors import Conflict, Forbidden, Invalid, NotFound
 from flexledger.register.market.models import ResultStatus
 from flexledger.register.market.tables import ResultRow
 from flexledger.register.market.views import require_result
 from flexledger.register.metering.anchoring import Anchoring, last_batch
+from flexledger.register.paging import Paging, page
 from flexledger.register.settings.projection import calendar_in
 from flexledger.register.settlement.delivery import WAIT_S, measure, missing_readings
 from flexledger.register.settlement.inputs import Inputs
-from flexledger.register.settlement.models import Settlement
+from flexledger.register.settlement.late import LateReadingRow, clear_note
+from flexledger.register.settlement.models import Answer, Revision, Settlement
+from flexledger.register.settlement.report import Report
 from flexledger.register.settlement.tables import SettlementRow
-from flexledger.register.settlement.views import settlement_view
+from flexledger.register.settlement.views import report_of, revision_view, settlement_view
 from flexledger.register.units import rfc3339
+from flexledger.register.values import Page
 
 
 class Settlements:
@@ -30,22 +35,49 @@ class Settlements:
         self._settling = threading.Lock()
 
     def settle(self, caller: Caller, result_id: str) -> tuple[Settlement, bool]:
-        """The settlement, and whether this call made it."""
+        """The latest revision, and whether this call made it."""
         with self._settling:
             with self._core.db.read() as session:
                 result = require_result(session, caller, result_id)
-                if result.buyer != caller.party:
-                    raise Forbidden("Only the result's buyer settles it.", "SET-1")
-                is_new = _latest(session, result) is None
-            if is_new:
-                self._settle(caller, result)
+                note = session.get(LateReadingRow, result.number)
+            if result.buyer != caller.party:
+                raise Forbidden("Only the result's buyer settles it.", "SET-1")
+            is_new = self._settle(caller, result)
+            if note is not None:
+                with self._core.db.write() as session:
+                    clear_note(session, note)
         return self.get(caller, result_id), is_new
 
-    def get(self, caller: Caller, result_id: str) -> Settlement:
+    def answer(self, caller: Caller, result_id: str, answer: Answer) -> Settlement:
+        if answer.status == SettlementStatus.OPEN:
+            raise Invalid("status must be accepted or disputed.", "SET-5")
         with self._core.db.read() as session:
-            return settlement_view(session, *require_settlement(session, caller, result_id))
+            result, latest = require_settlement(session, caller, result_id)
+        document = seal("settlement_answer", reason=answer.reason or None)
+        call = self._core.contracts.call(
+            "Settlements",
+            "answer",
+            result.number,
+            answer.revision,
+            answer.status.code,
+            bool(answer.reason),
+            document.hash,
+        )
+        if (latest.revision, latest.status, latest.reason) == (answer.revision, answer.status, answer.reason or None):
+            return self.get(caller, result_id)
+        return self._core.write(caller, call, document).answer(self.get(caller, result_id, answer.revision))
 
-    def _settle(self, caller: Caller, result: ResultRow) -> None:
+    def get(self, caller: Caller, result_id: str, revision: int | None = None) -> Settlement:
+        with self._core.db.read() as session:
+            return settlement_view(session, *require_settlement(session, caller, result_id, revision))
+
+    def revisions(self, caller: Caller, result_id: str, paging: Paging) -> Page[Revision]:
+        with self._core.db.read() as session:
+            result, _ = require_settlement(session, caller, result_id)
+            query = select(SettlementRow).where(SettlementRow.result == result.number)
+            return page(session, query, SettlementRow.revision, paging, lambda rows: list(map(revision_view, rows)))
+
+    def _settle(self, caller: Caller, result: ResultRow) -> bool:
         now = self._core.chain.now()
         if result.status == ResultStatus.CANCELLED:
             raise Conflict("The result was cancelled.", "SET-1")
@@ -54,6 +86,9 @@ class Settlements:
         self._anchoring.anchor_pending()
         with self._core.db.read() as session:
             batch, last_frame = last_batch(session)
+            standing = _revision(session, result, None)
+            if standing is not None and standing.last_batch == batch:
+                return False
             inputs = Inputs(session, result, batch, last_frame)
             if missing := awaited(inputs, now):
                 gcp_id, slot = missing[0]
@@ -63,10 +98,13 @@ class Settlements:
                     "SET-1",
                 )
             report = measure(inputs.order, inputs.earlier, inputs, calendar_in(session))
+            if standing is not None and _figures(report) == _figures(report_of(session, result, standing)):
+                return False
         document = seal("settlement", report=report)
         moved_w = [slot["moved_w"] for slot in report["slots"]]
         call = self._core.contracts.call("Settlements", "settle", result.number, batch, moved_w, document.hash)
         self._core.write(caller, call, document)
+        return True
 
 
 def awaited(inputs: Inputs, now: int) -> list[tuple[str, int]]:
@@ -74,15 +112,26 @@ def awaited(inputs: Inputs, now: int) -> list[tuple[str, int]]:
     return [] if now >= inputs.order.end + WAIT_S else missing_readings(inputs.order, inputs.earlier, inputs)
 
 
-def require_settlement(session: Session, caller: Caller, result_id: str) -> tuple[ResultRow, SettlementRow]:
-    """It holds readings, so it is for its two sides and the auditor alone (PTY-3)."""
+def require_settlement(
+    session: Session, caller: Caller, result_id: str, revision: int | None = None
+) -> tuple[ResultRow, SettlementRow]:
+    """It holds readings, so it is for its two sides and the auditor alone (PTY-3). By default the latest revision."""
     result = require_result(session, caller, result_id)
     is_entitled = caller.role == Role.AUDITOR or caller.party in (result.bsp, result.buyer)
-    if not is_entitled or (settlement := _latest(session, result)) is None:
-        raise NotFound("The result has no settlement.")
+    if not is_entitled or (settlement := _revision(session, result, revision)) is None:
+        raise NotFound("The result has no such settlement.")
     return result, settlement
 
 
-def _latest(session: Session, result: ResultRow) -> SettlementRow | None:
-    query = select(SettlementRow).where(SettlementRow.result == result.number)
+def _revision(session: Session, result: ResultRow, revision: int | None) -> SettlementRow | None:
+    query = select(SettlementRow).where(
+        SettlementRow.result == result.number, revision is None or SettlementRow.revision == revision
+    )
     return session.exec(query.order_by(col(SettlementRow.revision).desc()).limit(1)).first()
+
+
+def _figures(report: Report) -> tuple[Any, ...]:
+    """What must differ to be worth a revision. A change in the days behind the same baseline is not."""
+    return report["slots"], [
+        (member["gcp_id"], member["amount_cents"], member["flags"]) for member in report["resources"]
+    ]

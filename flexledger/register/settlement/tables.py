@@ -11,3 +11,10 @@ class SettlementRow(Recorded, table=True):
     last_batch: int = big()
     amount_cents: int = big()
     document: bytes
+    bsp: int = big(index=True)
+    buyer: int = big(index=True)
+    difference_cents: int = big()
+    settled_at: int = big(index=True)
+    is_latest: bool = True
+    status: str
+    reason: str | None = None

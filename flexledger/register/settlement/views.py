@@ -8,13 +8,21 @@ from sqlmodel import Session, col, select
 
 from flexledger.register import vault
 from flexledger.register.calendar import SLOTS_PER_HOUR
-from flexledger.register.choices import Direction
+from flexledger.register.choices import OrderDirection, SettlementStatus
 from flexledger.register.errors import Unavailable
 from flexledger.register.ids import public_id
 from flexledger.register.market.tables import HoldRow, ResultRow
 from flexledger.register.resources.tables import ResourceRow
-from flexledger.register.settlement.models import BaselineDays, BrpShare, Member, Settlement, Slot
-from flexledger.register.settlement.report import Report, ResourceReport, SlotReport
+from flexledger.register.settlement.models import (
+    BaselineDays,
+    BrpShare,
+    Member,
+    Revision,
+    Settlement,
+    Slot,
+    SlotTracking,
+)
+from flexledger.register.settlement.report import Report, ResourceReport, SlotReport, Tracking
 from flexledger.register.settlement.tables import SettlementRow
 from flexledger.register.units import euros, instant, kilo
 
@@ -33,23 +41,49 @@ def settlement_view(session: Session, result: ResultRow, row: SettlementRow) -> 
     brp_codes = dict(session.exec(held.where(HoldRow.result == result.number)).all())
     members = [_member(resource, brp_codes.get(resource["gcp_id"])) for resource in report["resources"]]
     return Settlement(
-        id=f"{public_id('settlement', result.number)}.{row.revision}",
-        result_id=public_id("result", result.number),
-        revision=row.revision,
-        direction=Direction(result.direction),
-        ordered_kwh=_kwh(result.quantity_w for _ in report["slots"]),
+        **dict(revision_view(row)),
+        direction=OrderDirection(result.direction),
+        reactive=result.reactive,
+        ordered_kwh=_kwh(slot["ordered_w"] for slot in report["slots"]),
         delivered_kwh=_kwh(slot["delivered_w"] for slot in report["slots"]),
-        amount_eur=euros(row.amount_cents),
         baseline_method=report["baseline_method"],
         payment_rule=report["payment_rule"],
         flags=sorted({flag for member in members for flag in member.flags}),
-        last_batch=row.last_batch,
-        inputs_hash=f"0x{row.document.hex()}",
-        settled_at=instant(row.changed_at),
-        slots=[_slot(slot, result.quantity_w) for slot in report["slots"]],
+        slots=[_slot(slot) for slot in report["slots"]],
         resources=members,
         balance_responsible_parties=_brp_shares(members),
+    )
+
+
+def revision_view(row: SettlementRow) -> Revision:
+    return Revision(
+        id=f"{public_id('settlement', row.result)}.{row.revision}",
+        result_id=public_id("result", row.result),
+        revision=row.revision,
+        superseded=not row.is_latest,
+        amount_eur=euros(row.amount_cents),
+        difference_eur=euros(row.difference_cents),
+        status=SettlementStatus(row.status),
+        reason=row.reason,
+        last_batch=row.last_batch,
+        inputs_hash=f"0x{row.document.hex()}",
+        settled_at=instant(row.settled_at),
         ledger=row.ledger,
+    )
+
+
+def _tracking(tracked: Tracking) -> SlotTracking:
+    samples = tracked["samples"]
+    if not samples:
+        unknown = dict.fromkeys(("error_percent", "mean_error_kw", "min_error_kw", "max_error_kw"))
+        return SlotTracking(samples=0, passed=tracked["passed"], **unknown)
+    return SlotTracking(
+        samples=samples,
+        error_percent=round(Decimal(100 * tracked["absolute_errors_w"]) / tracked["setpoints_w"], 4),
+        mean_error_kw=round(kilo(tracked["errors_w"]) / samples, 4),
+        min_error_kw=kilo(tracked["least_error_w"]),
+        max_error_kw=kilo(tracked["most_error_w"]),
+        passed=tracked["passed"],
     )
 
 
@@ -57,17 +91,18 @@ def _kwh(slot_powers_w: Iterable[int]) -> Decimal:
     return kilo(sum(slot_powers_w)) / SLOTS_PER_HOUR
 
 
-def _slot(slot: SlotReport, ordered_w: int) -> Slot:
+def _slot(slot: SlotReport) -> Slot:
     return Slot(
         start=instant(slot["start"]),
         baseline_wh=slot["baseline_wh"],
         actual_wh=slot["actual_wh"],
-        ordered_kw=kilo(ordered_w),
+        ordered_kw=kilo(slot["ordered_w"]),
         drawn_earlier_kw=kilo(slot["drawn_earlier_w"]),
         moved_kw=kilo(slot["moved_w"]),
         delivered_kw=kilo(slot["delivered_w"]),
         delivered_kwh=_kwh([slot["delivered_w"]]),
         missing_gcp_ids=slot["missing"],
+        tracking=_tracking(slot["tracking"]) if "tracking" in slot else None,
     )
 
 

@@ -56,6 +56,12 @@ def reactive_in(
     return (ReactiveSlot(slot, **found) for slot, found in _merged(store, resource, "reactive", start, end, last_frame))
 
 
+def net_varh_in(store: Store[Resource], resource: Resource, start: int, end: int, last_frame: int) -> dict[int, int]:
+    """Import less export, by slot."""
+    slots = reactive_in(store, resource, start, end, last_frame)
+    return {slot.start: slot.import_varh - slot.export_varh for slot in slots}
+
+
 def values_by_slot(frame: Frame, number: int, kind: Kind) -> dict[int, list[Value]]:
     slots = defaultdict(list)
     if kind == "reactive":

@@ -24,6 +24,22 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("resource", "order_id", "frame", "position"),
     )
     op.create_table(
+        "activation",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("result", BIG, nullable=False),
+        sa.Column("start", BIG, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("power_w", BIG, nullable=False),
+        sa.Column("dispatch", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_activation_dispatch", "activation", ["dispatch"])
+    op.create_index("ix_activation_result", "activation", ["result"])
+    op.create_table(
         "batch",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
         sa.Column("block_number", BIG, nullable=False),
@@ -196,6 +212,12 @@ def upgrade() -> None:
     )
     op.create_index("ix_keyed_request_asked_at", "keyed_request", ["asked_at"])
     op.create_table(
+        "late_reading",
+        sa.Column("result", BIG, autoincrement=False, nullable=False),
+        sa.Column("mark", BIG, nullable=False),
+        sa.PrimaryKeyConstraint("result"),
+    )
+    op.create_table(
         "light",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
         sa.Column("block_number", BIG, nullable=False),
@@ -290,6 +312,8 @@ def upgrade() -> None:
         sa.Column("min_power_w", BIG, nullable=False),
         sa.Column("activation_s", BIG, nullable=False),
         sa.Column("duration_s", BIG, nullable=False),
+        sa.Column("terms", sa.JSON(), nullable=False),
+        sa.Column("baseline", sa.JSON(), nullable=True),
         sa.PrimaryKeyConstraint("number"),
     )
     op.create_index("ix_product_name", "product", ["name"])
@@ -404,8 +428,12 @@ def upgrade() -> None:
         sa.Column("price_cents_mwh", BIG, nullable=False),
         sa.Column("availability_cents_mw_h", BIG, nullable=False),
         sa.Column("product", sa.String(), nullable=False),
+        sa.Column("product_number", BIG, nullable=False),
+        sa.Column("kind", sa.String(), nullable=False),
+        sa.Column("reactive", sa.Boolean(), nullable=False),
         sa.Column("status", sa.String(), nullable=False),
         sa.Column("recorded_in", BIG, nullable=False),
+        sa.Column("recorded_at", BIG, nullable=False),
         sa.Column("named", sa.Boolean(), nullable=False),
         sa.Column("cancellation_reason", sa.String(), nullable=True),
         sa.PrimaryKeyConstraint("number"),
@@ -436,8 +464,18 @@ def upgrade() -> None:
         sa.Column("last_batch", BIG, nullable=False),
         sa.Column("amount_cents", BIG, nullable=False),
         sa.Column("document", sa.LargeBinary(), nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("buyer", BIG, nullable=False),
+        sa.Column("difference_cents", BIG, nullable=False),
+        sa.Column("settled_at", BIG, nullable=False),
+        sa.Column("is_latest", sa.Boolean(), nullable=False),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.Column("reason", sa.String(), nullable=True),
         sa.PrimaryKeyConstraint("result", "revision"),
     )
+    op.create_index("ix_settlement_bsp", "settlement", ["bsp"])
+    op.create_index("ix_settlement_buyer", "settlement", ["buyer"])
+    op.create_index("ix_settlement_settled_at", "settlement", ["settled_at"])
     op.create_table(
         "share",
         sa.Column("result", BIG, autoincrement=False, nullable=False),
