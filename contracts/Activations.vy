@@ -22,7 +22,7 @@ event ResultActivated:
     activation: Activation
     dispatch: int64
 
-MAX_OPEN: constant(uint256) = 256
+MAX_OPEN: constant(uint256) = 64
 
 activation_count: public(uint256)
 of_result: HashMap[uint256, DynArray[Activation, terms.MAX_SLOTS]]
@@ -101,10 +101,15 @@ def _keep_apart(group: uint256, call: Activation, recovery_s: uint256):
     joins_later: bool = False
     rested_from: uint256 = 0
     next_start: uint256 = max_value(uint256)
+    looked_up: uint256 = call.result
+    is_cancelled: bool = False
     for other: uint256 in self.open_of_group[group]:
         start: uint256 = other & terms.BITS_40
         end: uint256 = other >> 40 & terms.BITS_40
-        if end + recovery_s < block.timestamp or (staticcall peers.results().result(other >> 80)).cancelled:
+        if other >> 80 != looked_up:
+            looked_up = other >> 80
+            is_cancelled = (staticcall peers.results().result(looked_up)).cancelled
+        if is_cancelled or end + recovery_s < block.timestamp:
             continue
         kept.append(other)
         assert other >> 80 != call.result or end <= call.start or call.end <= start, refusal.because(

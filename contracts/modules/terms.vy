@@ -18,7 +18,7 @@ GLOBAL_MARKET: constant(uint256) = 2
 UP: constant(uint256) = 1
 DOWN: constant(uint256) = 2
 # Only a frequency reserve is bought so.
-BOTH: constant(uint256) = UP | DOWN
+BOTH: constant(uint256) = 3
 
 SCHEDULED: constant(uint256) = 1
 CONDITIONAL: constant(uint256) = 2

@@ -183,7 +183,7 @@ SENTENCES: dict[str, tuple[type[Refusal], str]] = {
     "LFM-4 notice": (Conflict, "The call starts at {0:time}; it is now {1:time}, and the group needs {2} s of notice."),
     "LFM-4 called": (Conflict, "The reservation is already called from {0:time} to {1:time}."),
     "LFM-4 recovery": (Conflict, "That leaves {0} s between two deliveries, and the group needs {1} s to recover."),
-    "LIMIT activations": (Invalid, "A group has at most 256 calls that have not ended."),
+    "LIMIT activations": (Invalid, "A group has at most 64 calls that have not ended."),
     "CALENDAR too_soon": (Conflict, "The calendar can change only from two days ahead."),
     "CALENDAR out_of_order": (Invalid, "The calendar's offsets are out of order."),
     "CALENDAR bad_offset": (Invalid, "A UTC offset must be whole quarter-hours, and at most 14 hours."),

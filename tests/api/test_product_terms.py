@@ -88,7 +88,7 @@ def test_lfm_4_and_set_6_three_mw_reserved_for_an_hour(world, reactive, is_calle
 
     def meter(start, values):
         idle = [0] * len(values)
-        parts = {"reactive_import_varh": values, "reactive_export_varh": idle} if reactive else {}
+        parts = {"import_varh": values, "export_varh": idle} if reactive else {}
         assert world.post_frames(device.write(start, idle if reactive else values, **parts))[0]["status"] == "accepted"
 
     for day in range(rome("2026-06-01 00:00"), rome("2026-06-09 00:00"), 86_400):

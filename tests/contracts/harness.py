@@ -118,6 +118,12 @@ def capability(**fields):
     return usual | {"timings": timings} | fields
 
 
+def product_terms(**fields):
+    """Those of the default product."""
+    unused = ("threshold_bp", "penalty_cents_mwh", "tolerance_bp", "multiple_hundredths", "band_mhz")
+    return {"kind": 1, "reactive": False, "payment": 1, "price_share_bp": 10_000} | dict.fromkeys(unused, 0) | fields
+
+
 def order(group, quantity_w, start=START, end=None, **fields):
     return {
         "group": group,

@@ -31,6 +31,7 @@ from tests.contracts.harness import (
     declaration,
     needs,
     order,
+    product_terms,
     refused,
     setpoint,
     slot_of,
@@ -91,7 +92,7 @@ WRITES = [
     ([OPERATOR, DSO], "Switches", "complete", 1),
     ([DSO], "Lights", "set_lights", P1, UP, START, END, HOUR, [0], True, DOCUMENT),
     ([DSO], "Lights", "set_default", P1, UP, 0, True, DOCUMENT),
-    ([DSO, TSO], "Products", "define", 1, needs(), DOCUMENT),
+    ([DSO, TSO], "Products", "define", 1, needs(), product_terms(), DOCUMENT),
     ([DSO], "Metering", "enrol", A, DOCUMENT),
     ([DSO], "Metering", "rotate_key", 1, 1, DOCUMENT),
     ([DSO], "Metering", "revoke", 1, DOCUMENT),
@@ -101,6 +102,8 @@ WRITES = [
     ([DSO], "Orders", "issue_configuration", 1, 1, 0, DOCUMENT),
     ([OPERATOR], "Metering", "anchor", DOCUMENT, 1, 1),
     ([DSO, TSO], "Settlements", "settle", 1, 0, [], DOCUMENT),
+    ([BSP], "Settlements", "answer", 1, 1, 2, False, DOCUMENT),
+    ([DSO, TSO], "Activations", "activate", {"result": 1, "start": START, "end": END, "power_w": 1}, 0),
 ]
 
 GROUP = {"bsp": BSP.number, "buyer": DSO.number, "market": LOCAL, "status": QUALIFIED}

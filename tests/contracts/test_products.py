@@ -17,13 +17,14 @@ from tests.contracts.harness import (
     B,
     C,
     needs,
+    product_terms,
     refused,
 )
 
 
 def define(ledger, by=DSO, name=None, **fields):
     name = name or 100 + ledger.view("Products", "product_count")
-    return ledger.send(by, "Products", "define", name, needs(**fields), DOCUMENT)["product"]
+    return ledger.send(by, "Products", "define", name, needs(**fields), product_terms(), DOCUMENT)["product"]
 
 
 def qualify(ledger, group, **fields):

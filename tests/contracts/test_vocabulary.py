@@ -41,8 +41,17 @@ def test_figures_are_put_in_words_and_an_unknown_code_is_not_given_anothers_name
 
 def test_the_registers_codes_are_the_contracts_constants():
     terms, resources, groups = constants("terms"), constants("Resources"), constants("Groups")
-    for member in (*choices.Direction, *choices.Colour, *choices.GroupStatus):
+    for member in (
+        *choices.Direction,
+        *choices.Colour,
+        *choices.GroupStatus,
+        *choices.OrderDirection,
+        *choices.ProductKind,
+        *choices.PaymentRule,
+    ):
         assert member.code == terms[member.name]
+    for status in choices.SettlementStatus:
+        assert status.code == constants("Settlements")[status.name]
     for role in choices.Role:
         assert role.bit == terms[role.name]
     for market in choices.Market:

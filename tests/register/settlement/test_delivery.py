@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flexledger.register.settlement.delivery import Hold, Order, measure, missing_readings
+from flexledger.register.settlement.delivery import measure, missing_readings
+from flexledger.register.settlement.order import Hold, Order
 from tests.register.settlement.meters import ROME, Meters, at, whole_day
 
 START = at("06-10 18:00")

@@ -2,7 +2,27 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from flexledger.register.settlement.payment import amount_cents
+from flexledger.register.choices import PaymentRule
+from flexledger.register.settlement import payment
+from flexledger.register.settlement.order import Order
+from flexledger.register.settlement.terms import Terms
+
+TERMS = st.builds(
+    Terms,
+    kind=st.just(Terms().kind),
+    payment=st.sampled_from(PaymentRule),
+    baseline=st.just({}),
+    **dict.fromkeys(("price_share_bp", "threshold_bp", "penalty_cents_mwh", "tolerance_bp"), st.integers(0, 10_000)),
+    multiple_hundredths=st.integers(0, 1_000),
+)
+
+
+def order(slots, quantity_w, price, availability, terms=None):
+    return Order(1, "up", 0, 900 * slots, quantity_w, price, availability, [], terms or Terms())
+
+
+def amount_cents(moved_w, *figures):
+    return payment.amount_cents(order(len(moved_w), *figures), moved_w)
 
 
 @pytest.mark.parametrize(
@@ -22,8 +42,22 @@ def test_set_3_energy_and_availability_are_rounded_once_half_up(delivered_w, qua
     assert amount_cents(delivered_w, quantity_w, price, availability) == cents
 
 
-@settings(derandomize=True, deadline=None)
-@given(st.lists(st.tuples(st.integers(0, 10**6), st.integers(0, 10**6)), min_size=1), *[st.integers(0, 10**6)] * 2)
-def test_set_3_more_delivery_never_pays_less(pairs, price, availability):
+MOVED = st.integers(-(10**6), 2 * 10**6)
+
+
+@settings(derandomize=True, deadline=None, max_examples=300)
+@given(st.lists(st.tuples(MOVED, MOVED), min_size=1, max_size=8), *[st.integers(0, 10**6)] * 2, TERMS)
+def test_set_3_and_set_4_more_delivery_never_pays_less(pairs, price, availability, terms):
     less, more = [min(pair) for pair in pairs], [max(pair) for pair in pairs]
-    assert amount_cents(less, 10**6, price, availability) <= amount_cents(more, 10**6, price, availability)
+    assert amount_cents(less, 10**6, price, availability, terms) <= amount_cents(
+        more, 10**6, price, availability, terms
+    )
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.integers(-(10**9), 10**9), st.lists(st.tuples(st.integers(0, 10**6), st.integers(1, 4)), min_size=1), TERMS)
+def test_set_3_members_shares_add_up_also_to_a_charge(total_cents, given_and_held, terms):
+    members = [payment.Contribution([power_w], slots) for power_w, slots in given_and_held]
+    shares = payment.member_amounts_cents(total_cents, order(4, 10**6, 25_000, 0, terms), members)
+    assert sum(shares) == total_cents
+    assert all(share * total_cents >= 0 for share in shares)
