@@ -59,6 +59,8 @@ def check(options: Namespace, clock: Clock) -> int:
 def run(options: Namespace, clock: Clock) -> int:
     """Meter, send and take orders until stopped."""
     config, stop = load_config(options.config), threading.Event()
+    # Where aiohttp happens to be installed, pymodbus would load its 12 MB for a web page that is never served.
+    sys.modules.setdefault("aiohttp", None)  # type: ignore[arg-type]
     for number in (signal.SIGTERM, signal.SIGINT):
         # The handler runs in the main thread, which may be holding the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())

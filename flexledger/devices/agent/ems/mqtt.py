@@ -12,7 +12,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from flexledger.devices.agent.config import LocalBroker
-from flexledger.devices.agent.link import tls_context
+from flexledger.devices.agent.link import send_at_once, tls_context
 from flexledger.devices.agent.setpoints import Offer
 
 
@@ -28,7 +28,7 @@ class MqttOutlet:
             client.tls_set_context(tls_context(broker.ca_file))
         client.will_set(self._status_topic, "offline", 1, retain=True)
         client.reconnect_delay_set(1, 15)
-        client.on_connect = self._on_connect
+        client.on_socket_open, client.on_connect = send_at_once, self._on_connect
         # paho calls this while it handles the error, and does not pass it.
         client.on_connect_fail = lambda *_: report(f"cannot reach {broker.host}:{broker.port}: {sys.exception()}")
 
