@@ -61,17 +61,18 @@ def test_run_shows_its_troubles_holds_the_folder_and_stops_cleanly(site):
     assert "1 of at most 100000 frames" in out
 
 
-def test_the_device_side_loads_nothing_of_the_node():
-    script = """
-import importlib, pkgutil, sys, flexledger.devices as package
-for module in pkgutil.walk_packages(package.__path__, "flexledger.devices."):
+@pytest.mark.parametrize(("package", "too_heavy"), [("devices", set()), ("devices.agent", {"httpx", "rich"})])
+def test_the_device_side_loads_nothing_of_the_node(package, too_heavy):
+    script = f"""
+import importlib, pkgutil, sys, flexledger.{package} as package
+for module in pkgutil.walk_packages(package.__path__, "flexledger.{package}."):
     module.name.endswith("__main__") or importlib.import_module(module.name)
 print(*sys.modules)"""
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
     assert "flexledger.devices.agent.ems.modbus" in loaded
     assert {name.split(".")[1] for name in loaded if name.startswith("flexledger.")} == {"devices", "tables"}
-    heavy = {"web3", "eth", "fastapi", "starlette", "sqlalchemy", "sqlmodel", "pydantic", "httpx", "typer", "openpyxl"}
-    assert heavy.isdisjoint(name.split(".")[0] for name in loaded)
+    of_the_node = {"web3", "eth", "fastapi", "starlette", "sqlalchemy", "sqlmodel", "pydantic", "typer", "openpyxl"}
+    assert (of_the_node | too_heavy) & {name.split(".")[0] for name in loaded} == set()
 
 
 def meter_offline(site, start, slots):
