@@ -10,6 +10,7 @@ from flexledger.api import problems
 from flexledger.api.routes import (
     activations,
     audit,
+    bulk,
     dso_readings,
     groups,
     journal,
@@ -70,6 +71,7 @@ def create_app(node: Node, is_stopping: Callable[[], bool] = lambda: False) -> F
         products,
         lights,
         journal,
+        bulk,
     ):
         app.include_router(subject.router)
     if node.settings.sandbox:

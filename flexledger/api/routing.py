@@ -1,4 +1,4 @@
-"""What every route does before and after its own work: who may call, the body's limits, idempotency."""
+"""What every route does before and after its own work: who may call, the body's limits, idempotency, exports."""
 
 import asyncio
 import hashlib
@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
 from flexledger.api import problems
+from flexledger.api.exports import ListExport
 from flexledger.register import strict_json
 from flexledger.register.caller import Caller, RequestKey
 from flexledger.register.choices import Role
@@ -71,6 +72,9 @@ class GuardedRoute(APIRoute):
             options["openapi_extra"] = described | {"parameters": [IDEMPOTENCY_KEY]}
         self._in_flight: WeakValueDictionary[tuple[int, str], asyncio.Lock] = WeakValueDictionary()
         super().__init__(path, endpoint, **options)
+        self._export = None if self._writes else ListExport.of(self.name, self.response_model)
+        if self._export is not None:
+            self.openapi_extra = ListExport.described(described)
 
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
@@ -78,6 +82,8 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             caller = None if PUBLIC in self.roles else await self._authorise(request)
             request.state.caller = caller
+            if self._export is not None:
+                return await self._export.answer(request, handle)
             if self._file_limit is not None:
                 request.state.file = await read_body(request, self._file_limit, "A file")
             elif self.body_field is not None:

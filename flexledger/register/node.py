@@ -42,6 +42,7 @@ from flexledger.register.parties.service import Parties
 from flexledger.register.parties.tokens import Tokens
 from flexledger.register.products.service import Products
 from flexledger.register.projection import Projector
+from flexledger.register.resources.imports import ResourceImports
 from flexledger.register.resources.life import ResourceLife
 from flexledger.register.resources.service import Resources
 from flexledger.register.resources.switches import Switches
@@ -67,6 +68,7 @@ class Node:
         self.parties = Parties(core, self.tokens)
         self.operator = self.parties.acting_as(OPERATOR)
         self.resources = Resources(core)
+        self.resource_imports = ResourceImports(core)
         self.resource_life = ResourceLife(core)
         self.switches = Switches(core, self.operator)
         self.products = Products(core)
