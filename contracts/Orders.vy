@@ -114,8 +114,10 @@ def issue_configuration(device: uint256, version: uint256, expires_at: uint256, 
 def _check_result(setpoint: Setpoint):
     result: terms.Result = staticcall peers.results().result(setpoint.result)
     order: terms.Order = result.order
-    assert not result.cancelled, "MKT-6 nothing_to_deliver"
-    assert self._is_held(setpoint, order.group), "MKT-4 not_in_result"
+    # A release must still get through once the result has let the resource go.
+    if setpoint.power_w != 0:
+        assert not result.cancelled, "MKT-6 nothing_to_deliver"
+        assert self._is_held(setpoint, order.group), "MKT-4 not_in_result"
     assert order.start <= setpoint.start and setpoint.start < setpoint.end and setpoint.end <= order.end, refusal.because(
         "ORDER outside_result", [setpoint.start, setpoint.end, order.start, order.end]
     )

@@ -21,6 +21,7 @@ class EmbeddedChain:
     def __init__(self, store: ChainStore, clock: Clock | None) -> None:
         self._store = store
         self._clock = clock
+        self._latest = 0
         self._chain_id = evm.chain_id_of(self._header_of(0))
         self._header = self._header_of(store.height())
         self._open: tuple[evm.OpenBlock, StateOverlay] | None = None
@@ -45,7 +46,9 @@ class EmbeddedChain:
         return _head(self._header)
 
     def now(self) -> int:
-        return max(self._header.timestamp, self._clock() if self._clock else 0)
+        # What was judged in time once, such as a frame, must not be anchored in a block from before that.
+        self._latest = max(self._latest, self._header.timestamp, self._clock() if self._clock else 0)
+        return self._latest
 
     def call(self, sender: bytes, to: bytes, data: bytes) -> bytes:
         state = AtomicDB(StateOverlay(self._store))

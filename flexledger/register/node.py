@@ -36,6 +36,7 @@ from flexledger.register.metering.readings import Readings
 from flexledger.register.orders.configurations import Configurations
 from flexledger.register.orders.inbox import Inbox
 from flexledger.register.orders.keys import OrderKeys
+from flexledger.register.orders.recall import Recall
 from flexledger.register.orders.setpoints import Setpoints
 from flexledger.register.outbox import Outbox
 from flexledger.register.parties.service import Parties
@@ -84,6 +85,7 @@ class Node:
         self.devices = Devices(core, self.parties, self.ingest, self.anchoring, self.order_keys)
         self.inbox = Inbox(core)
         self.setpoints = Setpoints(core, self.order_keys, self.inbox)
+        self.recall = Recall(core, self.parties, self.setpoints)
         self.activations = Activations(core, self.setpoints)
         self.configurations = Configurations(core, self.order_keys, self.inbox)
         self.telemetry = Telemetry(core)

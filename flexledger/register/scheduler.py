@@ -13,6 +13,7 @@ from flexledger.register.node import Node
 ANCHOR_EVERY_S = 2
 SETTLE_EVERY_S = 1
 SWITCH_EVERY_S = 1
+RECALL_EVERY_S = 1
 TIDY_EVERY_S = 3_600
 
 
@@ -25,6 +26,7 @@ def scheduled_work(node: Node) -> Iterator[None]:
     scheduler.add_job(node.anchoring.anchor_pending, "interval", seconds=ANCHOR_EVERY_S)
     scheduler.add_job(node.due_settlements.settle_all, "interval", seconds=SETTLE_EVERY_S, args=[stopping])
     scheduler.add_job(node.switches.complete_due, "interval", seconds=SWITCH_EVERY_S)
+    scheduler.add_job(node.recall.release_all, "interval", seconds=RECALL_EVERY_S)
     scheduler.add_job(node.answers.forget_old, "interval", seconds=TIDY_EVERY_S)
     scheduler.start()
     try:

@@ -52,6 +52,8 @@ PERIMETER = {"perimeter_id": "SECRET_P"}
 GREEN = {"perimeter_id": "NEW_P", "direction": "up"}
 LIGHTS = GREEN | LATER | {"resolution": "PT60M", "points": [{"colour": "green"}]}
 RESULT = LATER | {"bsp_code": CODE["bsp"], "group_id": "{group_id}", "request_id": "r", "direction": "up"}
+RECURRING = {name: value for name, value in RESULT.items() if name not in LATER} | {"quantity_kw": 1}
+RECURRING |= {"first_day": "2026-07-01", "last_day": "2026-07-02", "daily_start": "18:00", "daily_end": "19:00"}
 REPLACEMENT = {"failing_gcp_ids": ["{gcp_id}"], "replacement_gcp_ids": ["{second_gcp_id}"]}
 SETPOINT = LATER | {"result_id": "{result_id}", "direction": "up", "power_kw": 1}
 SWITCH = {"bsp_code": CODE["bsp"], "gcp_id": pod(1), "start": MIDNIGHT}
@@ -134,6 +136,16 @@ ROUTES = {
     "POST /v1/market-results/{result_id}/cancellation": Access("dso"),
     "POST /v1/market-results/{result_id}/settlement": Access("dso", ids=SETTLED),
     "GET /v1/market-results/{result_id}/settlement": Access(READERS, ids=SETTLED, but={"tso": 404}),
+    "PATCH /v1/market-results/{result_id}/settlement": Access(
+        "bsp", body={"revision": 1, "status": "accepted"}, ids=SETTLED
+    ),
+    "GET /v1/market-results/{result_id}/settlement/revisions": Access(READERS, ids=SETTLED, but={"tso": 404}),
+    "GET /v1/market-results/{result_id}/settlement/readings/{gcp_id}": Access(READERS, ids=SETTLED, but={"tso": 404}),
+    "POST /v1/market-results/recurring": Access("dso", body=RECURRING),
+    "POST /v1/market-results/{result_id}/activations": Access("dso", body=LATER | {"power_kw": 1}),
+    "GET /v1/market-results/{result_id}/activations": Access(READERS),
+    "POST /v1/market-results/{result_id}/setpoints": Access("bsp", ids=NAMED),
+    "POST /v1/activations": Access("dso tso", SERVED, LATER | {"direction": "up", "power_kw": 1}),
     # Metering. The resource is in a global group, so the TSO sees its readings.
     "POST /v1/devices": Access("dso", body={"gcp_id": "{spare_gcp_id}", "public_key": PUBLIC_KEY}),
     "GET /v1/devices": Access(READERS, SERVED),

@@ -210,6 +210,26 @@ def test_a_cancelled_results_setpoints_are_no_longer_delivered(world, site):
     refused(site.setpoint(), 409, "MKT-6")
 
 
+def test_mkt_6_a_site_is_released_once_from_a_result_that_lets_it_go(world, site):
+    ok(site.setpoint())
+    kept = ok(world.buy(site.result | {"id": site.result["group_id"]}, 1))
+    ok(site.setpoint(result_id=kept["id"], start=START + 900, end=START + 1_800))
+    world.node.recall.release_all()
+    assert len(world.all_items(world.bsp, "/v1/setpoints")) == 2
+    ok(world.dso.post(f"/v1/market-results/{site.result['id']}/cancellation"))
+
+    for _ in range(2):
+        world.node.recall.release_all()
+
+    releases = world.all_items(world.bsp, "/v1/setpoints")[2:]
+    assert [(one["start"][11:16], one["end"][11:16], one["power_kw"], one["state"]) for one in releases] == [
+        ("16:00", "16:15", 0, "pending"),
+        ("16:30", "17:00", 0, "pending"),
+    ]
+    assert len(site.poll() + site.poll()) == 3
+    assert world.audit().orders == 4
+
+
 def test_after_a_switch_the_dso_pins_the_new_bsp_whose_serials_go_on(world, site):
     old, trust, midnight = ok(site.setpoint()), site.trust, rome("2026-06-11 00:00")
     site.send(health={"meter": "ok"})

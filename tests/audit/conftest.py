@@ -81,6 +81,7 @@ def honest(template, tmp_path_factory):
             ok(world.settle(result))
         world.set_clock(END + 48 * 3_600)
         ok(world.settle(gappy))
+        ok(world.bsp.patch(f"/v1/market-results/{gappy['id']}/settlement", json={"revision": 1, "status": "accepted"}))
         world.meter(second, START, [500, 0])  # too late to count, and still pending at the export
 
         ok(post_file(world, plain(START + 900, import_wh=[0], export_wh=[0]), gcp_id=pod(2)))  # too late as well

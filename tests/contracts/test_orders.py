@@ -69,10 +69,11 @@ def test_only_its_bsp_orders_a_resource_and_only_for_a_result_that_holds_it(sold
     assert issue(sold, C, result=only_c)
 
 
-def test_a_cancelled_result_takes_no_setpoint(sold):
+def test_a_cancelled_result_takes_no_setpoint_but_a_release(sold):
     sold.send(DSO, "Results", "cancel", 1, DOCUMENT)
     with refused("MKT-6 nothing_to_deliver"):
         issue(sold, A)
+    assert issue(sold, A, 0)
 
 
 def test_power_and_direction_are_bound_by_the_light_and_the_result(sold):

@@ -23,7 +23,12 @@ def key_bound(change: Change) -> None:
 def setpoint_issued(change: Change) -> None:
     setpoint = change.event["setpoint"]
     resource = resource_of(change.session, setpoint["resource"]).number
-    _add(change, SETPOINT, resource=resource, result=setpoint["result"], expires_at=setpoint["expires_at"])
+    _add(
+        change,
+        SETPOINT,
+        resource=resource,
+        **{field: setpoint[field] for field in ("result", "start", "end", "power_w", "expires_at")},
+    )
 
 
 def configuration_issued(change: Change) -> None:

@@ -27,5 +27,8 @@ class OrderRow(Recorded, table=True):
     device: int = big(default=0, index=True)
     result: int = big(default=0, index=True)
     expires_at: int = big(index=True)
+    start: int = big(default=0)
+    end: int = big(default=0, index=True)
+    power_w: int = big(default=0)
     id: bytes
     compact: str

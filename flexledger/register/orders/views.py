@@ -41,7 +41,7 @@ def order_state(now: int) -> ColumnElement[str]:
     )
     cancelled = select(ResultRow).where(ResultRow.number == OrderRow.result, ResultRow.status == ResultStatus.CANCELLED)
     unanswered = case(
-        (cancelled.correlate(OrderRow).exists(), OrderState.CANCELLED.value),
+        (cancelled.correlate(OrderRow).exists() & (col(OrderRow.power_w) > 0), OrderState.CANCELLED.value),
         (col(OrderRow.expires_at) <= now, OrderState.EXPIRED.value),
         else_=OrderState.PENDING.value,
     )

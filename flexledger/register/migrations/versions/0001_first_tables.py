@@ -82,11 +82,15 @@ def upgrade() -> None:
         sa.Column("device", BIG, nullable=False),
         sa.Column("result", BIG, nullable=False),
         sa.Column("expires_at", BIG, nullable=False),
+        sa.Column("start", BIG, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("power_w", BIG, nullable=False),
         sa.Column("id", sa.LargeBinary(), nullable=False),
         sa.Column("compact", sa.String(), nullable=False),
         sa.PrimaryKeyConstraint("number"),
     )
     op.create_index("ix_device_order_device", "device_order", ["device"])
+    op.create_index("ix_device_order_end", "device_order", ["end"])
     op.create_index("ix_device_order_expires_at", "device_order", ["expires_at"])
     op.create_index("ix_device_order_resource_expires_at", "device_order", ["resource", "expires_at"])
     op.create_index("ix_device_order_result", "device_order", ["result"])
