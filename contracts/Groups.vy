@@ -47,6 +47,8 @@ event MembersRemoved:
 
 AGGREGATION_PERIMETERS: constant(uint256) = 18
 SERVICES: constant(uint256) = 9
+# No node takes or shows a longer one.
+LONGEST_TIMING_S: constant(uint256) = 366 * terms.DAY
 
 group_count: public(uint256)
 groups: public(HashMap[uint256, terms.Group])
@@ -241,11 +243,11 @@ def _owner(group: uint256) -> uint256:
 def _check_capability(market: uint256, capability: terms.Capability):
     timings: terms.Timings = capability.timings
     assert (
-        (capability.min_w | capability.max_w) >> 40
-        | capability.services >> SERVICES
-        | (timings.activation_s | timings.min_delivery_s | timings.max_delivery_s) >> 32
-        | (timings.ramp_start_s | timings.ramp_end_s | timings.recovery_s) >> 32
-    ) == 0 and capability.aggregation_perimeter <= AGGREGATION_PERIMETERS, "LIMIT out_of_range"
+        (capability.min_w | capability.max_w) >> 40 | capability.services >> SERVICES == 0
+        and capability.aggregation_perimeter <= AGGREGATION_PERIMETERS
+        and max(max(timings.activation_s, timings.min_delivery_s), timings.max_delivery_s) <= LONGEST_TIMING_S
+        and max(max(timings.ramp_start_s, timings.ramp_end_s), timings.recovery_s) <= LONGEST_TIMING_S
+    ), "LIMIT out_of_range"
     assert capability.max_w > 0 and capability.min_w <= capability.max_w, refusal.because(
         "GRP-2 powers", [capability.min_w, capability.max_w]
     )

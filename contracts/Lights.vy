@@ -39,6 +39,8 @@ event DefaultLightSet:
 HOUR: constant(uint256) = 3_600
 # A week that holds the autumn clock change.
 MAX_POINTS: constant(uint256) = 7 * 96 + 4
+# Nodes write green as 9,999 MW, so a yellow light is below that.
+GREEN_W: constant(uint256) = 9_999 * 10**6
 SLOTS_A_DAY: constant(uint256) = 96
 LANES: constant(uint256) = 6
 LANE_BITS: constant(uint256) = 42
@@ -188,7 +190,7 @@ def limits(
 @pure
 def _check(direction: uint256, capability_w: uint256, motivated: bool):
     assert direction == terms.UP or direction == terms.DOWN, "DTL-1 no_direction"
-    assert capability_w <= terms.UNLIMITED, "LIMIT out_of_range"
+    assert capability_w < GREEN_W or capability_w == terms.UNLIMITED, "LIMIT out_of_range"
     assert motivated or capability_w == terms.UNLIMITED, "DTL-1 no_motivation"
 
 

@@ -90,6 +90,8 @@ def confirm(switch: uint256, document: bytes32):
     standing: terms.Standing = staticcall peers.resources().standing(asked.resource)
     assert standing.dso == dso, "RES-4 not_yours"
     assert self._is_open(switch), "RES-4 closed"
+    # It can have asked again between the start of its own switch and the hand-over.
+    assert standing.bsp != asked.bsp, "RES-4 holder"
     assert self.confirmed[asked.resource] == 0, "RES-4 confirmed"
     until: uint256 = staticcall peers.resources().held_until(asked.resource, asked.start)
     assert until == 0, refusal.because("RES-4 held", [asked.start, until])

@@ -32,7 +32,7 @@ SENTENCES: dict[str, tuple[type[Refusal], str]] = {
         "A flexible power of {0:kw} is above the {1:kw} that the contracted power allows for this type of GCP.",
     ),
     "RES-4 unknown": (NotFound, "Nobody has registered that GCP; register it instead."),
-    "RES-4 holder": (Conflict, "The resource is yours already."),
+    "RES-4 holder": (Conflict, "The BSP that asks holds the resource already."),
     "RES-4 not_midnight": (Invalid, "A switch starts at a local midnight after {1:time}, and {0:time} is none."),
     "RES-4 requested": (Conflict, "You already have an open request for that GCP."),
     "RES-4 not_yours": (Forbidden, "The resource's DSO decides on a switch, and the BSP that asked can withdraw it."),

@@ -92,7 +92,7 @@ def test_grp_2_each_market_asks_only_for_its_own_fields(ledger):
 
 def test_grp_2_every_figure_has_a_bound(ledger):
     most = {"min_w": 2**40 - 1, "max_w": 2**40 - 1, "services": 2**9 - 1, "aggregation_perimeter": 18}
-    most |= dict.fromkeys(TIMINGS, 2**32 - 1)
+    most |= dict.fromkeys(TIMINGS, 366 * 86_400)
     for field, value in most.items():
         with refused("LIMIT out_of_range"):
             ledger.create_group(GLOBAL, **most | {field: value + 1})

@@ -55,8 +55,9 @@ def test_dtl_1_a_light_has_a_direction_and_unless_green_a_motivation(market):
         for capability_w in (0, KW):
             with refused("DTL-1 no_motivation"):
                 send(capability_w, motivated=False)
-        with refused("LIMIT out_of_range"):
-            send(UNLIMITED + 1)
+        for capability_w in (9_999_000 * KW, UNLIMITED - 1, UNLIMITED + 1):
+            with refused("LIMIT out_of_range"):
+                send(capability_w)
         assert send(UNLIMITED, motivated=False)["perimeter"] == 1
 
 

@@ -130,6 +130,15 @@ def test_res_4_from_its_start_the_resource_is_the_new_bsps_alone(market):
     assert market.has(market.group(GLOBAL, A, by=OTHER_BSP), 100 * KW, MIDNIGHT + HOUR)
 
 
+def test_res_4_a_resource_does_not_switch_to_the_bsp_that_has_come_to_hold_it(market):
+    confirm(market, ask(market))
+    market.advance(MIDNIGHT)
+    again = ask(market, start=MIDNIGHT + DAY)
+    complete(market)
+    with refused("RES-4 holder"):
+        confirm(market, again)
+
+
 def test_res_5_a_suspended_or_retired_resource_counts_as_zero_until_that_is_lifted(market):
     with refused("RES-5 not_its_dso"):
         market.send(OTHER_DSO, "Resources", "set_suspended", A, True, DOCUMENT)

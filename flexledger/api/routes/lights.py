@@ -38,7 +38,7 @@ def list_light_history(
     perimeter_id: Label, paging: Paging, caller: Caller, node: Node, dso_code: PartyCode | None = None
 ) -> Page[Version[SentLights]]:
     """Every light and default sent for a perimeter, late ones too."""
-    return node.journal.history(caller, node.lights.subject_of(caller, perimeter_id, dso_code), SentLights, paging)
+    return node.lights.history(caller, perimeter_id, dso_code, paging)
 
 
 @router.get("/conflicts", openapi_extra=READER)

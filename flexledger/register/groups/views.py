@@ -57,6 +57,12 @@ def members_of(session: Session, group: int) -> dict[int, ResourceRow]:
     return dict(session.exec(query).all())
 
 
+def members_on_its_grid(session: Session, group: GroupRow) -> list[ResourceRow]:
+    """A local group's member that moved to another DSO keeps its seat, but its figures are not the buyer's (PTY-3)."""
+    members = members_of(session, group.number).values()
+    return [member for member in members if group.market == Market.GLOBAL or member.dso == group.buyer]
+
+
 def group_views(session: Session, rows: Sequence[GroupRow], now: int) -> list[Group]:
     gcp_ids = defaultdict(list)
     for group, gcp_id in session.exec(

@@ -47,11 +47,16 @@ class Journal:
             return session.get_one(CursorRow, 1).block_number
 
     def history(self, caller: Caller, subject: str, state: type[State], paging: Paging) -> Page[Version[State]]:
-        """The versions from the time in which the object was the caller's to see."""
+        """Of an object that exists for the caller only if it has seen a version."""
+        with self._core.db.read() as session:
+            if session.exec(_versions(subject).where(_concerns(caller)).limit(1)).first() is None:
+                raise NotFound(f"There is no {subject}.")
+        return self.versions(caller, subject, state, paging)
+
+    def versions(self, caller: Caller, subject: str, state: type[State], paging: Paging) -> Page[Version[State]]:
+        """Those from the time in which the object was the caller's to see."""
         query = _versions(subject).where(_concerns(caller))
         with self._core.db.read() as session:
-            if session.exec(query.limit(1)).first() is None:
-                raise NotFound(f"There is no {subject}.")
 
             def views(rows: Sequence[EntryRow]) -> list[Version[State]]:
                 return [

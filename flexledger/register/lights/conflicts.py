@@ -52,14 +52,21 @@ def sold_by_slot(shares: Sequence[ShareRow]) -> Counter[int]:
     return sold_w
 
 
-def clashes(session: Session, perimeter: int, direction: str, start: int, end: int) -> list[Clash]:
+def caused_by(session: Session, light: LightRow) -> list[Clash]:
+    """Those in the slots where this light is in force."""
+    return clashes(session, light.perimeter, light.direction, light.effective_from, light.end, only=light.number)
+
+
+def clashes(
+    session: Session, perimeter: int, direction: str, start: int, end: int, *, only: int | None = None
+) -> list[Clash]:
     shares = global_shares(session, perimeter, direction, start, end)
     sold_w = sold_by_slot(shares)
     over: dict[int, list[tuple[int, int, ShareRow, LightRow]]] = {}
     for share in shares:
         lights = lights_in_force(session, perimeter, direction, max(share.start, start), min(share.end, end))
         for slot, light in sorted(lights.items()):
-            if sold_w[slot] > light.capability_w:
+            if sold_w[slot] > light.capability_w and only in (None, light.row.number):
                 over.setdefault(share.result, []).append((slot, light.capability_w, share, light.row))
     found = []
     for result, slots in over.items():

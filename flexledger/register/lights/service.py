@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sqlalchemy import ColumnElement
+from sqlalchemy.orm import Mapped
 from sqlmodel import col, select
 
 from flexledger.register.calendar import DAY_S, SLOT_S
@@ -11,7 +13,9 @@ from flexledger.register.choices import Colour, Direction
 from flexledger.register.core import Core
 from flexledger.register.documents import Document, seal
 from flexledger.register.errors import Invalid
-from flexledger.register.lights.conflicts import Clash, clashes, open_conflicts
+from flexledger.register.journal.models import Version
+from flexledger.register.journal.service import Journal
+from flexledger.register.lights.conflicts import Clash, caused_by, open_conflicts
 from flexledger.register.lights.in_force import lights_in_force
 from flexledger.register.lights.models import (
     GREEN_MW,
@@ -21,6 +25,7 @@ from flexledger.register.lights.models import (
     NewLights,
     Point,
     RecordedLights,
+    SentLights,
 )
 from flexledger.register.lights.tables import LightRow
 from flexledger.register.lights.views import (
@@ -29,6 +34,7 @@ from flexledger.register.lights.views import (
     lit_periods,
     perimeter_subject,
     require_perimeter,
+    sent_before,
     sent_view,
 )
 from flexledger.register.market.packing import UNLIMITED_W
@@ -72,6 +78,13 @@ class Lights:
             _motivated(lights.points),
             document.hash,
         )
+        start, end = seconds(lights.start), seconds(lights.end)
+        overlapping = ~col(LightRow.is_default) & (col(LightRow.start) < end) & (col(LightRow.end) > start)
+        last = self._latest(caller, lights.perimeter_id, lights.direction, overlapping)
+        wanted = start, end, capabilities_w, [point.motivation or None for point in lights.points]
+        if last and (last.start, last.end, last.capabilities_w, last.motivations) == wanted and self._same_gate(last):
+            self._core.check(caller, call)
+            return self._recorded(caller, last.number)
         return self._recorded(caller, self._core.write(caller, call, document).event("LightsSet")["light"])
 
     def set_default(self, caller: Caller, default: NewDefault) -> RecordedLights:
@@ -81,15 +94,7 @@ class Lights:
         call = self._core.contracts.call(
             "Lights", "set_default", key, default.direction.code, capability_w, motivated, document.hash
         )
-        latest = (
-            select(LightRow)
-            .join(PerimeterRow, col(PerimeterRow.number) == LightRow.perimeter)
-            .where(PerimeterRow.dso == caller.party, PerimeterRow.perimeter_id == default.perimeter_id)
-            .where(LightRow.direction == default.direction, col(LightRow.is_default))
-            .order_by(col(LightRow.number).desc())
-        )
-        with self._core.db.read() as session:
-            standing = session.exec(latest.limit(1)).first()
+        standing = self._latest(caller, default.perimeter_id, default.direction, col(LightRow.is_default))
         wanted = [capability_w], [default.motivation or None]
         if standing and (standing.capabilities_w, standing.motivations) == wanted:
             self._core.check(caller, call)
@@ -121,10 +126,16 @@ class Lights:
         )
         return page_of(found, paging, lambda light: seconds(light.start) + light.direction.code)
 
-    def subject_of(self, caller: Caller, perimeter_id: str, dso_code: str | None) -> str:
-        """Under which the journal has a perimeter's lights."""
+    def history(
+        self, caller: Caller, perimeter_id: str, dso_code: str | None, paging: Paging
+    ) -> Page[Version[SentLights]]:
         with self._core.db.read() as session:
-            return perimeter_subject(require_perimeter(session, caller, perimeter_id, dso_code))
+            perimeter = require_perimeter(session, caller, perimeter_id, dso_code)
+            until = max(until for _, until in lit_periods(session, caller, perimeter))
+        versions = Journal(self._core).versions(caller, perimeter_subject(perimeter), SentLights, paging)
+        for version in versions.items:
+            version.state = sent_before(version.state, until)
+        return versions
 
     def conflicts(self, caller: Caller, paging: Paging) -> Page[LightConflict]:
         with self._core.db.read() as session:
@@ -134,11 +145,27 @@ class Lights:
         more = len(shown) > paging.limit
         return Page(items=views, next_cursor=str(_position(shown[paging.limit - 1])) if more else None)
 
+    def _same_gate(self, light: LightRow) -> bool:
+        """Sent again past a gate that matters to it, a light is a late one, and is kept as such (DTL-2)."""
+        since: int = self._core.view("Calendar", "next_gate_hour")
+        return light.effective_from == min(max(since, light.start), light.end)
+
+    def _latest(
+        self, caller: Caller, perimeter_id: str, direction: Direction, kind: ColumnElement[bool] | Mapped[bool]
+    ) -> LightRow | None:
+        query = (
+            select(LightRow)
+            .join(PerimeterRow, col(PerimeterRow.number) == LightRow.perimeter)
+            .where(PerimeterRow.dso == caller.party, PerimeterRow.perimeter_id == perimeter_id)
+            .where(LightRow.direction == direction, kind)
+        )
+        with self._core.db.read() as session:
+            return session.exec(query.order_by(col(LightRow.number).desc()).limit(1)).first()
+
     def _recorded(self, caller: Caller, number: int) -> RecordedLights:
         with self._core.db.read() as session:
             row = session.get_one(LightRow, number)
-            caused = clashes(session, row.perimeter, row.direction, row.effective_from, row.end)
-            conflicts = [conflict_view(session, caller.role, clash) for clash in caused]
+            conflicts = [conflict_view(session, caller.role, clash) for clash in caused_by(session, row)]
             return RecordedLights(**dict(sent_view(session, row)), conflicts=conflicts)
 
 

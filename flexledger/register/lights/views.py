@@ -16,7 +16,7 @@ from flexledger.register.market.packing import UNLIMITED_W
 from flexledger.register.parties.codes import number_named
 from flexledger.register.parties.tables import PartyRow
 from flexledger.register.resources.tables import PerimeterRow, ResourceRow, TenureRow
-from flexledger.register.units import instant, kilo, mega
+from flexledger.register.units import instant, kilo, mega, seconds
 
 
 def lit_periods(session: Session, caller: Caller, perimeter: PerimeterRow) -> list[tuple[int, int]]:
@@ -94,6 +94,15 @@ def sent_view(session: Session, row: LightRow) -> SentLights:
         effective_from=instant(row.effective_from) if row.effective_from < row.end else None,
         ledger=row.ledger,
     )
+
+
+def sent_before(sent: SentLights, until: int) -> SentLights:
+    """Without the steps from a time on, which are not for a BSP whose resources have left by then."""
+    if sent.end is None or sent.resolution is None or seconds(sent.end) <= until:
+        return sent
+    start, step_s = seconds(sent.start), sent.resolution.seconds
+    points = sent.points[: len(range(start, until, step_s))]
+    return sent.model_copy(update={"points": points, "end": instant(start + len(points) * step_s)})
 
 
 def conflict_view(session: Session, role: Role, clash: Clash) -> LightConflict:

@@ -16,7 +16,7 @@ from flexledger.register.choices import Direction, Market
 from flexledger.register.core import Core
 from flexledger.register.errors import Conflict, Invalid
 from flexledger.register.groups.tables import GroupRow, MemberRow
-from flexledger.register.groups.views import members_of, require_group
+from flexledger.register.groups.views import members_on_its_grid, require_group
 from flexledger.register.lights.conflicts import global_shares, sold_by_slot
 from flexledger.register.lights.in_force import lights_in_force
 from flexledger.register.market.models import Availability, Limit, Obstacle, ResultStatus, SlotAvailability
@@ -68,7 +68,7 @@ class _Slots:
         self, session: Session, group: GroupRow, direction: Direction, slots: range, within: list[int]
     ) -> None:
         self._group, self._slots = group, slots
-        self._members = [m for m in members_of(session, group.number).values() if not within or m.perimeter in within]
+        self._members = [m for m in members_on_its_grid(session, group) if not within or m.perimeter in within]
         self._power_w = {member.number: member.validated_w(direction) for member in self._members}
         self.validated_w = sum(self._power_w.values())
 
@@ -130,9 +130,8 @@ class _Slots:
         )
 
     def _counts(self, member: ResourceRow, slot: int) -> bool:
-        on_the_grid = self._group.market == Market.GLOBAL or member.dso == self._group.buyer
         in_time = member.free_from <= slot and (member.leaves_at is None or slot < member.leaves_at)
-        return on_the_grid and in_time and not (member.suspended or member.retired)
+        return in_time and not (member.suspended or member.retired)
 
     def _by_slot(self, periods: Iterable[tuple[int, int, int]]) -> dict[int, set[int]]:
         resources = defaultdict(set)

@@ -10,7 +10,7 @@ from flexledger.register.core import Core
 from flexledger.register.documents import Document, seal
 from flexledger.register.errors import Conflict, Invalid, NotFound
 from flexledger.register.groups.tables import GroupRow
-from flexledger.register.groups.views import members_of, require_group, visible_groups
+from flexledger.register.groups.views import members_of, members_on_its_grid, require_group, visible_groups
 from flexledger.register.ids import number_in, public_id
 from flexledger.register.market.models import (
     ActivatedGcps,
@@ -118,7 +118,8 @@ def perimeters_named(session: Session, group: int, perimeter_ids: Sequence[str] 
     """An id is scoped to its DSO, so it stands for each perimeter of that name in which the group has members."""
     if perimeter_ids is None:
         return []
-    known = {member.perimeter: member.perimeter_id for member in members_of(session, group).values()}
+    members = members_on_its_grid(session, session.get_one(GroupRow, group))
+    known = {member.perimeter: member.perimeter_id for member in members}
     if unknown := sorted(set(perimeter_ids) - set(known.values())):
         raise Invalid(f"The group has no member in perimeter {unknown[0]}.", "MKT-4")
     return [number for number, perimeter_id in known.items() if perimeter_id in perimeter_ids]

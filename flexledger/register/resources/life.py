@@ -9,7 +9,7 @@ from flexledger.register.ids import number_in
 from flexledger.register.paging import Paging, page
 from flexledger.register.parties.models import Suspension
 from flexledger.register.resources.models import NewUnavailability, Resource, Retirement, Unavailability
-from flexledger.register.resources.tables import OutageRow
+from flexledger.register.resources.tables import OutageRow, ResourceRow
 from flexledger.register.resources.views import outage_view, require_resource, resource_view
 from flexledger.register.units import seconds
 from flexledger.register.values import Page
@@ -30,6 +30,17 @@ class ResourceLife:
         start, end = seconds(period.start), seconds(period.end)
         resource = self._on_ledger(caller, gcp_id)
         call = self._core.contracts.call("Resources", "declare_outage", resource, start, end, document.hash)
+        same = (
+            select(OutageRow)
+            .join(ResourceRow, col(ResourceRow.number) == OutageRow.resource)
+            .where(ResourceRow.gcp_id == gcp_id, OutageRow.bsp == caller.party, ~col(OutageRow.withdrawn))
+            .where(OutageRow.start == start, OutageRow.end == end, OutageRow.reason == period.reason)
+        )
+        with self._core.db.read() as session:
+            declared = session.exec(same).first()
+        if declared:
+            self._core.check(caller, call)
+            return outage_view(gcp_id, declared)
         return self._outage(
             gcp_id, self._core.write(caller, call, document).event("OutageDeclared")["outage"]["number"]
         )
