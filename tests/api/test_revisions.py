@@ -66,6 +66,23 @@ def test_set_5_the_bsp_accepts_or_disputes_the_latest_revision(world):
     assert world.audit().settlements == 2
 
 
+def test_set_5_a_dso_s_file_can_fill_the_gap_and_the_bsp_is_told(world):
+    _, result, _ = settled_with_a_gap(world)
+    ok(world.settle(result))
+    ok(
+        world.dso.post(
+            f"/v1/resources/{pod(1)}/readings/import",
+            content=f"start,import_wh,export_wh\n{START},9,0\n{START + 900},750,0\n",
+        )
+    )
+
+    assert ok(world.settle(result), 201)["difference_eur"] == "0.06"
+    assert [event["type"] for event in world.all_items(world.bsp, "/v1/events")[-2:]] == [
+        "readings.imported",
+        "settlement.revised",
+    ]
+
+
 def test_set_5_the_scheduler_revises_by_itself_also_after_a_restart(template, tmp_path):
     stored = template.copy_to(tmp_path / "node")
     with stored.running() as world:

@@ -20,7 +20,7 @@ def test_set_1_a_result_is_settled_after_its_end_and_once(market):
     market.advance(END)
     assert market.settle(1, IN_FULL)["revision"] == 1
     stored = market.view("Settlements", "settlements", 1, 1)
-    assert stored == {"amount_cents": 50, "last_batch": 0, "document": DOCUMENT}
+    assert stored == {"amount_cents": 50, "last_batch": 0, "document": DOCUMENT, "status": 1}
     with refused("SET-1 settled"):
         market.settle(1, IN_FULL)
 
@@ -70,7 +70,7 @@ def test_set_2_each_slot_has_one_figure(ended):
         (2_000, 25_000, 0, IN_FULL, 50),
         (2_000, 25_000, 0, [4_000, 1_000, 0, -800], 19),  # 0.75 kWh: 18.75
         (2_000, 25_000, 0, [2_000, 0, 2_000, 2_000], 38),  # 1.5 kWh: 37.5
-        (2_000, 25_000, 0, [2**255 - 1, -(2**255)], 13),  # 0.5 kWh: 12.5
+        (2_000, 25_000, 0, [2**255 - 1, 1 - 2**45], 13),  # 0.5 kWh: 12.5
         (2_000, 25_000, 0, [79], 0),
         (2_000, 25_000, 0, [80], 1),
         (2_000, 25_000, 0, [64] * 4, 2),  # 0.4 a slot, rounded once

@@ -6,6 +6,8 @@ from sqlalchemy import insert
 
 from flexledger.register.dso_readings.statement import Statement, StatementError
 from flexledger.register.dso_readings.tables import DsoReadingRow, ImportRow
+from flexledger.register.ids import public_id
+from flexledger.register.journal.writer import News
 from flexledger.register.projection import Change, Handlers
 from flexledger.register.resources.projection import resource_of
 from flexledger.register.settlement.late import note_readings
@@ -31,6 +33,8 @@ def imported(change: Change) -> None:
     versions = [{"resource": row.resource, "batch": row.batch, **slot._asdict()} for slot in statement.slots]
     change.session.connection().execute(insert(DsoReadingRow), versions)
     note_readings(change.session, {row.resource: min(slot.start for slot in statement.slots)}, event.block.time)
+    details = {"import_id": public_id("import", row.batch), "gcp_id": resource.gcp_id}
+    change.tell(News("readings.imported", details["import_id"], [resource.bsp, event.by], details, for_tso=False))
 
 
 HANDLERS: Handlers = {"ReadingsImported": imported}

@@ -67,9 +67,9 @@ def test_set_1_the_report_shows_every_input_and_flags_what_is_missing():
         "payment_rule": "linear",
         "slots": [
             {"start": start, "baseline_wh": 1400, "actual_wh": 1000, "missing": []}
-            | {"drawn_earlier_w": 0, "moved_w": 1600, "delivered_w": 1600},
+            | {"ordered_w": 2000, "drawn_earlier_w": 0, "moved_w": 1600, "delivered_w": 1600},
             {"start": start + 900, "baseline_wh": 400, "actual_wh": 300, "missing": ["A"]}
-            | {"drawn_earlier_w": 0, "moved_w": 400, "delivered_w": 400},
+            | {"ordered_w": 2000, "drawn_earlier_w": 0, "moved_w": 400, "delivered_w": 400},
         ],
         "resources": [
             {"gcp_id": "A", "baseline_wh": [1000, 1000], "actual_wh": [500, None], "delivered_w": [1600, 0]}
