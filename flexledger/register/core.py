@@ -5,6 +5,7 @@ import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from pydantic import BaseModel
 from sqlmodel import select
@@ -24,8 +25,6 @@ from flexledger.register.resources.tables import ResourceRow
 from flexledger.register.values import LedgerRef
 
 View = TypeVar("View", bound=BaseModel)
-
-LOCKS = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +52,8 @@ class Core:
         self.keystore = keystore
         self.outbox = outbox
         self.pseudonyms = pseudonyms.Pseudonyms(keystore.consortium_secret)
-        self._locks = [threading.Lock() for _ in range(LOCKS)]
+        self._locks: WeakValueDictionary[Hashable, threading.Lock] = WeakValueDictionary()
+        self._finding_lock = threading.Lock()
 
     def write(self, caller: Caller, calls: Call | Sequence[Call], *documents: Document) -> Written:
         """Sign as the caller, and return once the write is on the ledger and in the read model."""
@@ -85,7 +85,8 @@ class Core:
 
     def editing(self, *subject: Hashable) -> threading.Lock:
         """Held from reading an object to writing it back, so that two updates cannot undo each other."""
-        return self._locks[hash(subject) % LOCKS]
+        with self._finding_lock:
+            return self._locks.setdefault(subject, threading.Lock())
 
     def explain(self, reverted: Reverted) -> Refusal:
         return explain(reverted.reason, self._gcp_id)

@@ -1,7 +1,9 @@
+import threading
 import time
 
 import pytest
 
+from flexledger.register.settlement import due, service
 from tests.support.world import CODE, END, START, ok, refused, rome
 
 TWO_DAYS = 48 * 3600
@@ -142,3 +144,22 @@ def test_the_scheduler_anchors_and_settles_by_itself(template, tmp_path):
 
         assert ok(settlement)["amount_eur"] == "0.50"
         ok(world.bsp.get(f"/v1/frames/{frame_id}/proof"))
+
+
+def test_a_result_that_cannot_be_settled_holds_up_no_other(world, monkeypatch, caplog):
+    device, group, broken = award(world)
+    sound = ok(world.buy(group, 2, END, END + 900))
+    world.set_clock(END + 900)
+    world.meter(device, START, [500] * 5)
+    world.node.anchoring.anchor_pending()
+    measure = service.measure
+    monkeypatch.setattr(due, "QUIET_S", 0)
+    monkeypatch.setattr(
+        service, "measure", lambda order, *rest: 1 / 0 if order.start == START else measure(order, *rest)
+    )
+
+    for _ in range(2):
+        world.node.due_settlements.settle_all(threading.Event())
+
+    ok(world.bsp.get(f"/v1/market-results/{sound['id']}/settlement"))
+    assert caplog.text.count(f"{broken['id']} is due and was not settled") == 1

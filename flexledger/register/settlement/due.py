@@ -22,6 +22,7 @@ from flexledger.register.settlement.service import Settlements, awaited
 
 # A device that was offline sends its backlog in several requests. Settling between two of them would miss some.
 QUIET_S = 3.0
+RETRY_S = 60.0
 
 logger = logging.getLogger(__name__)
 
@@ -53,12 +54,15 @@ class DueSettlements:
         self._first_due = {result.number: self._first_due.get(result.number, seen_at) for result in results}
         self._waited_at = {number: batch for number, batch in self._waited_at.items() if number in self._first_due}
         for result in results:
-            if not stopping.is_set() and self._is_ready(result, now):
-                result_id = public_id("result", result.number)
-                try:
+            result_id = public_id("result", result.number)
+            try:
+                if not stopping.is_set() and self._is_ready(result, now):
                     self._settlements.settle(self._parties.acting_as(result.buyer), result_id)
-                except Refusal as refusal:
-                    logger.warning("%s is due and was not settled: %s", result_id, refusal.detail)
+            except Exception as error:
+                # One result that cannot be settled must hold up no other, nor flood the log.
+                is_fault = not isinstance(error, Refusal)
+                logger.warning("%s is due and was not settled: %s", result_id, error, exc_info=is_fault)
+                self._first_due[result.number] = time.monotonic() + RETRY_S
 
     def _is_ready(self, result: ResultRow, now: int) -> bool:
         if time.monotonic() < self._first_due[result.number] + QUIET_S:
