@@ -41,13 +41,13 @@ class Linked:
 
 
 def check_blocks(bundle: Bundle, manifest: Manifest, kept_head: str | None, progress: Progress) -> Linked:
-    unseen = None if kept_head is None else _kept_hash(kept_head)
+    unseen = None if kept_head is None else kept_hash(kept_head)
     parent: evm.Header | None = None
     transactions, creations = 0, {}
     for block in read_blocks(bundle):
         if block.number > manifest.head_number:
             raise _fault(block.number, f"it lies after block {manifest.head_number}, the head that the manifest states")
-        header = _checked_header(block, parent)
+        header = checked_header(block, parent)
         for transaction in _checked_transactions(block, header):
             if not transaction.to and (creation := _creation(block, transaction, manifest)):
                 creations[keccak(transaction.encode())] = creation
@@ -56,11 +56,16 @@ def check_blocks(bundle: Bundle, manifest: Manifest, kept_head: str | None, prog
         parent, transactions = header, transactions + len(block.transactions)
         progress.advance()
     linked = Linked(transactions, creations)
-    _check_head(parent, manifest, linked)
+    check_last(parent, manifest)
+    _check_signer(manifest, linked)
     if unseen is not None:
-        cause = "no block has this hash: the bundle ends before it, or its history is not the one that you saw"
-        raise AuditFailure(Step.BLOCKS, f"head {hex_of(unseen)}", cause)
+        raise unseen_head(unseen)
     return linked
+
+
+def unseen_head(kept: bytes) -> AuditFailure:
+    cause = "no block has this hash: the bundle ends before it, or its history is not the one that you saw"
+    return AuditFailure(Step.BLOCKS, f"head {hex_of(kept)}", cause)
 
 
 def read_blocks(bundle: Bundle) -> Iterator[Block]:
@@ -77,11 +82,11 @@ def read_blocks(bundle: Bundle) -> Iterator[Block]:
         )
 
 
-def _checked_header(block: Block, parent: evm.Header | None) -> evm.Header:
+def checked_header(block: Block, parent: evm.Header | None) -> evm.Header:
     if keccak(block.header) != block.hash:
         raise _fault(block.number, f"its header does not have the hash {hex_of(block.hash)}")
     try:
-        _limit_nesting(block.header)
+        limit_nesting(block.header)
         header = evm.decode_header(block.header)
     except MALFORMED:
         raise _fault(block.number, "its header is malformed") from None
@@ -103,7 +108,7 @@ def _checked_transactions(block: Block, header: evm.Header) -> list[SignedTransa
     transactions = []
     for position, encoded in enumerate(block.transactions):
         try:
-            _limit_nesting(encoded[1:] if encoded and encoded[0] <= MAX_TRANSACTION_TYPE else encoded)
+            limit_nesting(encoded[1:] if encoded and encoded[0] <= MAX_TRANSACTION_TYPE else encoded)
             transactions.append(ShanghaiVM.get_transaction_builder().decode(encoded))
         except MALFORMED:
             raise _fault(block.number, f"its transaction {position} is malformed") from None
@@ -123,22 +128,27 @@ def _creation(block: Block, transaction: SignedTransactionAPI, manifest: Manifes
     return Creation(block.number, sender, address, *(known or (None, b"")))
 
 
-def _check_head(last: evm.Header | None, manifest: Manifest, linked: Linked) -> None:
+def check_last(last: evm.Header | None, manifest: Manifest) -> None:
     if last is None or last.block_number < manifest.head_number:
         cause = f"it is missing: the bundle is cut off before block {manifest.head_number}, its stated head"
         raise _fault(0 if last is None else last.block_number + 1, cause)
     if last.hash != manifest.head_hash:
         raise _fault(last.block_number, f"it is not the head that the manifest states, {hex_of(manifest.head_hash)}")
+
+
+def _check_signer(manifest: Manifest, linked: Linked) -> None:
     # A ledger's id derives from its operator's address, so no other key can claim it.
     directory = manifest.contracts.addresses["Directory"]
     operator = next((creation.sender for creation in linked.creations.values() if creation.address == directory), None)
     if operator is None:
         raise AuditFailure(Step.BLOCKS, f"ledger {hex_of(directory)}", "these blocks do not create it")
     if manifest.signer() != operator:
-        raise _fault(last.block_number, "the operator did not sign it as the head; later blocks may have been cut off")
+        raise _fault(
+            manifest.head_number, "the operator did not sign it as the head; later blocks may have been cut off"
+        )
 
 
-def _limit_nesting(encoded: bytes) -> None:
+def limit_nesting(encoded: bytes) -> None:
     """Before decoding, which recurses: py-evm raises the recursion limit beyond what the stack can bear."""
     ends: list[int] = []
     position = 0
@@ -160,7 +170,7 @@ def _limit_nesting(encoded: bytes) -> None:
     raise ValueError("too many items")
 
 
-def _kept_hash(text: str) -> bytes:
+def kept_hash(text: str) -> bytes:
     match = BLOCK_HASH.fullmatch(text.strip().lower())
     if match is None:
         raise AuditFailure(Step.BLOCKS, f"head {text!r}", "a block hash is 64 hex digits, with or without 0x")

@@ -66,8 +66,8 @@ class Bundle:
     def __init__(self, archive: ZipFile) -> None:
         self._archive = archive
 
-    def refuse_extra_members(self) -> None:
-        steps = {member.name: member.step for member in MEMBERS}
+    def refuse_extra_members(self, members: tuple[Member, ...] = MEMBERS) -> None:
+        steps = {member.name: member.step for member in members}
         for name, count in Counter(entry.orig_filename for entry in self._archive.infolist()).items():
             if name not in steps:
                 raise AuditFailure(Step.BLOCKS, name, "a bundle has no such member")

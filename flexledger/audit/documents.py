@@ -8,7 +8,7 @@ from flexledger.audit.record import Record, source_of
 from flexledger.register.documents import canonical, hash_of
 
 
-def check_documents(bundle: Bundle, record: Record, ledger_id: str, progress: Progress) -> None:
+def check_documents(bundle: Bundle, record: Record, agreement: Agreement, progress: Progress) -> None:
     present = 0
     for line in bundle.lines(DOCUMENTS):
         _keep(line, record)
@@ -19,7 +19,6 @@ def check_documents(bundle: Bundle, record: Record, ledger_id: str, progress: Pr
         missing = next(wanted for wanted in hashes if wanted is not None and wanted not in record.documents)
         raise _fault(missing, record, "the chain commits to it, and the bundle lacks it")
 
-    agreement = Agreement(ledger_id)
     for event, document, view in record.walk():
         try:
             agreement.check(event, document, view)

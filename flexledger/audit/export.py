@@ -26,26 +26,26 @@ def export(node: Node, file: IO[bytes]) -> Manifest:
     head = core.chain.head()
     manifest = Manifest(core.contracts, head.number, head.hash).signed_by(core.keystore.key_of(node.operator.account))
     with ZipFile(file, "w", ZIP_DEFLATED, compresslevel=3) as archive:
-        _write(archive, MANIFEST, [_line(manifest.fields())])
-        _write(archive, BLOCKS, _blocks(core, head.number))
-        _write(archive, DOCUMENTS, _documents(core, head.number))
-        _write(archive, FRAMES, _frames(core, head.number))
+        write_member(archive, MANIFEST, [json_line(manifest.fields())])
+        write_member(archive, BLOCKS, _blocks(core, head.number))
+        write_member(archive, DOCUMENTS, _documents(core, head.number))
+        write_member(archive, FRAMES, _frames(core, head.number))
     return manifest
 
 
-def _write(archive: ZipFile, member: Member, lines: Iterable[bytes]) -> None:
+def write_member(archive: ZipFile, member: Member, lines: Iterable[bytes]) -> None:
     with archive.open(member.name, "w", force_zip64=True) as file:
         file.writelines(lines)
 
 
-def _line(fields: dict[str, Any]) -> bytes:
+def json_line(fields: dict[str, Any]) -> bytes:
     return json.dumps(fields, separators=(",", ":")).encode() + b"\n"
 
 
 def _blocks(core: Core, head: int) -> Iterator[bytes]:
-    for first, last in _stretches(0, head, BLOCKS_A_STEP):
+    for first, last in stretches(0, head, BLOCKS_A_STEP):
         for block in core.chain.blocks(first, last):
-            yield _line(
+            yield json_line(
                 {
                     "number": block.number,
                     "hash": hex_of(block.hash),
@@ -69,16 +69,16 @@ def _documents(core: Core, head: int) -> Iterator[bytes]:
 def _frames(core: Core, head: int) -> Iterator[bytes]:
     for event in _events(core, Contracts({"Metering": core.contracts.addresses["Metering"]}), head):
         if event.name == "BatchAnchored":
-            for first, last in _stretches(event["first"], event["first"] + event["size"] - 1, FRAMES_A_STEP):
+            for first, last in stretches(event["first"], event["first"] + event["size"] - 1, FRAMES_A_STEP):
                 with core.db.read() as session:
                     frames = frames_between(session, first, last)
-                yield b"".join(_line({"batch": event["batch"], "frame": frame}) for frame in frames)
+                yield b"".join(json_line({"batch": event["batch"], "frame": frame}) for frame in frames)
 
 
 def _events(core: Core, contracts: Contracts, head: int) -> Iterator[Event]:
-    for first, last in _stretches(1, head, BLOCKS_A_STEP):
+    for first, last in stretches(1, head, BLOCKS_A_STEP):
         yield from contracts.events(core.chain.logs(first, last))
 
 
-def _stretches(first: int, last: int, size: int) -> Iterator[tuple[int, int]]:
+def stretches(first: int, last: int, size: int) -> Iterator[tuple[int, int]]:
     return ((start, min(start + size - 1, last)) for start in range(first, last + 1, size))

@@ -29,11 +29,14 @@ class Imports:
         try:
             statement = Statement.read(document)
             statement.check(event, view.gcp_ids[event["resource"]])
-            for day, slots in groupby(statement.slots, key=lambda slot: slot.start // DAY_S):
-                self._extend(statement.gcp_id, day, slots, event["batch"])
+            self.keep(statement, event["batch"])
         except StatementError as error:
             item = f"{public_id('import', event['batch'])} of block {event.block.number}"
             raise AuditFailure(Step.FRAMES, item, str(error)) from None
+
+    def keep(self, statement: Statement, batch: int) -> None:
+        for day, slots in groupby(statement.slots, key=lambda slot: slot.start // DAY_S):
+            self._extend(statement.gcp_id, day, slots, batch)
         self._gcp_ids.add(statement.gcp_id)
 
     def net_wh(self, gcp_id: str, start: int, end: int, last_batch: int) -> dict[int, int]:

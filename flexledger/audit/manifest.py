@@ -8,7 +8,7 @@ from eth_keys.datatypes import PrivateKey, Signature
 from eth_keys.exceptions import BadSignature
 from eth_utils.exceptions import ValidationError
 
-from flexledger.audit.bundle import MANIFEST, Bundle, hex_of
+from flexledger.audit.bundle import MANIFEST, Bundle, Line, hex_of
 from flexledger.audit.failure import AuditFailure
 from flexledger.ledger.contracts import NAMES, Contracts
 
@@ -22,6 +22,8 @@ class Manifest:
     head_number: int
     head_hash: bytes
     signature: bytes = b""
+    scope: str = ""
+    """What the signed text goes on to say of a bundle that is not the whole ledger."""
 
     def signed_by(self, operator: PrivateKey) -> Self:
         signature = operator.sign_msg_hash(self._digest()).to_bytes()
@@ -46,20 +48,29 @@ class Manifest:
 
     def _digest(self) -> bytes:
         """Of an EIP-191 message, which any Ethereum tool can check and no chain takes for a transaction."""
-        text = f"flexledger bundle of {self.contracts.ledger_id} up to {hex_of(self.head_hash)}"
+        text = f"flexledger bundle of {self.contracts.ledger_id} up to {hex_of(self.head_hash)}{self.scope}"
         return keccak(f"\x19Ethereum Signed Message:\n{len(text)}{text}".encode())
 
 
 def read_manifest(bundle: Bundle) -> Manifest:
+    return manifest_in(manifest_line(bundle, FORMAT_VERSION))
+
+
+def manifest_line(bundle: Bundle, version: int, **more_fields: type) -> Line:
     lines = bundle.lines(MANIFEST)
     if (line := next(lines, None)) is None:
         raise AuditFailure(MANIFEST.step, MANIFEST.name, "it is empty")
     fields = line.fields
-    if type(fields.get("v")) is int and fields["v"] != FORMAT_VERSION:
-        raise line.fault(f"the bundle has format {fields['v']}; this release reads format {FORMAT_VERSION}")
-    line.expect(v=int, ledger_id=str, contracts=dict, head_number=int, head_hash=str, signature=str)
+    if type(fields.get("v")) is int and fields["v"] != version:
+        raise line.fault(f"the bundle has format {fields['v']}; this release reads format {version}")
+    line.expect(v=int, ledger_id=str, contracts=dict, head_number=int, head_hash=str, signature=str, **more_fields)
     if second := next(lines, None):
         raise second.fault("a manifest has one line")
+    return line
+
+
+def manifest_in(line: Line) -> Manifest:
+    fields = line.fields
     if fields["contracts"].keys() != set(NAMES):
         raise line.fault(f"contracts must name exactly {', '.join(NAMES)}")
     addresses = {name: line.unhex(f"the address of {name}", fields["contracts"][name], 20) for name in NAMES}

@@ -40,9 +40,12 @@ class Record:
     def events(self) -> Iterator[Event]:
         return (pickle.loads(self._events[number.to_bytes(8)]) for number in range(self.counts["events"]))
 
+    def first_view(self) -> LedgerView:
+        return LedgerView()
+
     def walk(self) -> Iterator[tuple[Event, Mapping[str, Any], LedgerView]]:
         """Each event, its document or an empty one, and the ledger as it stood just before."""
-        view = LedgerView()
+        view = self.first_view()
         for event in self.events():
             wanted = event.document_hash
             document = {} if wanted is None else json.loads(self.documents[wanted])

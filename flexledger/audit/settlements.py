@@ -44,10 +44,16 @@ def check_settlements(record: Record, readings: Readings, telemetry: Telemetry, 
     amounts_cents = {}
     for event, document, view in record.walk():
         if event.name == "ResultSettled":
-            _recompute(event, document, view, _History(readings, telemetry, event["last_batch"], view))
+            check_settlement(event, document, view, readings, telemetry)
             amounts_cents[event["result"]] = event["amount_cents"]
             progress.advance()
     return sum(amounts_cents.values())
+
+
+def check_settlement(
+    event: Event, document: Document, view: LedgerView, readings: Readings, telemetry: Telemetry
+) -> None:
+    _recompute(event, document, view, _History(readings, telemetry, event["last_batch"], view))
 
 
 def _recompute(event: Event, document: Document, view: LedgerView, history: _History) -> None:

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from flexledger.audit.agreement import Agreement
 from flexledger.audit.blocks import check_blocks
 from flexledger.audit.bundle import hex_of, open_bundle
 from flexledger.audit.code import check_code
@@ -63,7 +64,7 @@ def verify(path: Path, *, head: str | None = None, report: Callable[[str], None]
             counts = record.counts
 
         with _step(Step.DOCUMENTS, f"{counts['documents']:,} against their hashes and events", report):
-            check_documents(bundle, record, ledger_id, _progress(record, "documents", report))
+            check_documents(bundle, record, Agreement(ledger_id), _progress(record, "documents", report))
 
         with _step(Step.FRAMES, f"{counts['frames']:,} against their devices' keys and their batches", report):
             readings, telemetry = Readings(scratch), Telemetry(scratch)

@@ -1,6 +1,6 @@
 """Merkle trees and their proofs, as in RFC 9162 section 2.1, over SHA-256."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from hashlib import sha256
 
 HASH_BYTES = 32
@@ -26,16 +26,22 @@ def root(leaf_hashes: Sequence[bytes]) -> bytes:
 
 def inclusion_path(leaf_hashes: Sequence[bytes], index: int) -> list[bytes]:
     """The siblings on the way from one leaf up to the root."""
-    if not 0 <= index < len(leaf_hashes):
-        raise IndexError(f"a tree of {len(leaf_hashes)} leaves has no leaf {index}")
-    path = []
-    level = leaf_hashes
+    return inclusion_paths(leaf_hashes, [index])[index]
+
+
+def inclusion_paths(leaf_hashes: Sequence[bytes], indices: Iterable[int]) -> dict[int, list[bytes]]:
+    """The paths of several leaves, for which the tree is hashed once."""
+    paths: dict[int, list[bytes]] = {index: [] for index in indices}
+    for index in paths:
+        if not 0 <= index < len(leaf_hashes):
+            raise IndexError(f"a tree of {len(leaf_hashes)} leaves has no leaf {index}")
+    level, height = leaf_hashes, 0
     while len(level) > 1:
-        if index ^ 1 < len(level):
-            path.append(level[index ^ 1])
-        level = _parents(level)
-        index >>= 1
-    return path
+        for index, path in paths.items():
+            if (sibling := (index >> height) ^ 1) < len(level):
+                path.append(level[sibling])
+        level, height = _parents(level), height + 1
+    return paths
 
 
 def verify_inclusion(leaf_hash: bytes, index: int, tree_size: int, path: Sequence[bytes], root: bytes) -> None:
