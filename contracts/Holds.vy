@@ -184,21 +184,22 @@ def _limits(plan: rooms.Plan, order: terms.Order) -> DynArray[terms.Limit, terms
 @view
 def _check_fit(order: terms.Order, group: terms.Group, plan: rooms.Plan, own: rooms.Own):
     """
-    @dev The refusal names the rule without which the order would have fitted, where there is one.
+    @dev The refusal names what cut the group's power, with a slot in which it did. Of several causes it prefers the one
+         without which the order would have fitted.
     """
     asked_w: uint256 = order.quantity_w
     room_w: uint256 = rooms.total(plan.rooms_w)
     qualified_w: uint256 = group.max_w - min(group.max_w, own.peak_w)
-    available_w: uint256 = min(room_w, qualified_w)
     assert own.opposite_slot == 0, refusal.because("MKT-3 other_direction", [own.opposite_slot])
-    if plan.cut_w != 0 and (room_w == 0 or asked_w <= room_w + plan.cut_w):
-        assert asked_w <= room_w, refusal.because("DTL-4 capped", [asked_w, available_w, plan.cut_slot])
-    if plan.first_taken != 0 and (len(plan.perimeters) == 0 or asked_w <= room_w + plan.cut_w + plan.taken_w):
+    if qualified_w < room_w:
+        assert asked_w <= qualified_w, refusal.because("MKT-3 above_maximum", [asked_w, qualified_w, own.peak_slot])
+    if plan.cut_w != 0 and (plan.first_taken == 0 or room_w == 0 or asked_w <= room_w + plan.cut_w):
+        assert asked_w <= room_w, refusal.because("DTL-4 capped", [asked_w, room_w, plan.cut_slot])
+    if plan.first_taken != 0:
         assert asked_w <= room_w, refusal.because(
-            "MKT-2 held", [asked_w, available_w, self._first_taken_slot(order, plan.first_taken)]
+            "MKT-2 held", [asked_w, room_w, self._first_taken_slot(order, plan.first_taken)]
         )
-    assert asked_w <= room_w or qualified_w < room_w, refusal.because("MKT-3 no_room", [asked_w, room_w, own.peak_slot])
-    assert asked_w <= qualified_w, refusal.because("MKT-3 above_maximum", [asked_w, qualified_w, own.peak_slot])
+    assert asked_w <= room_w, refusal.because("MKT-3 no_room", [asked_w, room_w, own.peak_slot])
 
 
 @internal

@@ -13,8 +13,7 @@ struct Plan:
     perimeters: DynArray[uint256, terms.MAX_PERIMETERS]
     seats: DynArray[uint256[terms.SEAT_WORDS], terms.MAX_PERIMETERS]
     rooms_w: DynArray[uint256, terms.MAX_PERIMETERS]
-    # Members that another group holds: their power, and the first one's entry in the roster.
-    taken_w: uint256
+    # The roster's entry of the first member that another group holds.
     first_taken: uint256
     # What dynamic lights took off the rooms, and the first slot in which one did.
     cut_w: uint256
@@ -70,7 +69,6 @@ def free_members(
                 cached_for[line] = word
                 cached[line] = book.held_seats(other_group, other_seat >> 8, start, end)
             if cached[line] >> (other_seat & 255) & 1 == 1:
-                plan.taken_w += member & terms.BITS_32
                 if plan.first_taken == 0:
                     plan.first_taken = roster[seat]
                 continue

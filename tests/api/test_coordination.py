@@ -60,9 +60,10 @@ def test_dtl_4_a_yellow_light_caps_the_tso_and_not_the_dso(world):
     ok(world.dynamic_light(0.2), 201)
     assert has(world, 500, "dynamic_light")
     assert has(world, 250, group=world.local)
-    detail = refused(world.buy(world.whole, 520, START - HOUR), 409, "DTL-4")
-    assert "520 kW was asked and 500 kW is available" in detail
-    assert "2026-06-10T16:00:00Z" in detail
+    for kw in (520, 900):
+        detail = refused(world.buy(world.whole, kw, START - HOUR), 409, "DTL-4")
+        assert f"{kw} kW was asked and 500 kW is available" in detail
+        assert "2026-06-10T16:00:00Z" in detail
 
 
 def test_dtl_4_a_red_light_leaves_its_perimeter_out_in_one_direction(world):
