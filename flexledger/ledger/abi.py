@@ -1,9 +1,10 @@
 """The compiled contracts, and their calls and events in Python's terms: a struct is a dict."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from typing import Any
 
@@ -11,6 +12,12 @@ from eth_abi.abi import decode, encode
 from eth_hash.auto import keccak
 
 Parameters = Sequence[Mapping[str, Any]]
+
+_WORD_READERS: dict[str, Callable[[bytes], Any]] = {
+    "uint256": int.from_bytes,
+    "bytes32": bytes,
+    "bool": {bytes(32): False, (1).to_bytes(32): True}.__getitem__,
+}
 
 
 @dataclass(frozen=True)
@@ -34,10 +41,20 @@ class Entry:
         return values[0] if len(values) == 1 else tuple(values)
 
     def decode_log(self, topics: Sequence[bytes], data: bytes) -> dict[str, Any]:
+        if len(data) == self._plain_size:
+            with suppress(KeyError):  # The general decoder then names the fault.
+                return _from_words(self.inputs, (data[at : at + 32] for at in range(0, len(data), 32)))
         indexed = [parameter for parameter in self.inputs if parameter["indexed"]]
         plain = [parameter for parameter in self.inputs if not parameter["indexed"]]
         from_topics = _named_all(indexed, decode(_types(indexed), b"".join(topics[1:]))) if indexed else {}
         return from_topics | _named_all(plain, decode(_types(plain), data))
+
+    @cached_property
+    def _plain_size(self) -> int | None:
+        """The bytes of an event that is only whole words, which need no general decoder. Bulk events are such."""
+        kinds = ",".join(_types(self.inputs)).replace("(", "").replace(")", "").split(",")
+        plain = set(kinds) <= _WORD_READERS.keys() and not any(p["indexed"] for p in self.inputs)
+        return 32 * len(kinds) if plain else None
 
 
 @dataclass(frozen=True)
@@ -86,6 +103,14 @@ def _positional(parameter: Mapping[str, Any], value: Any) -> Any:
     if isinstance(value, Mapping):
         return tuple(_positional(part, value[part["name"]]) for part in parameter["components"])
     return [_positional(parameter, item) for item in value]
+
+
+def _from_words(parameters: Parameters, words: Iterator[bytes]) -> dict[str, Any]:
+    """Raises KeyError for a boolean that is neither 0 nor 1."""
+    return {
+        p["name"]: _from_words(p["components"], words) if "components" in p else _WORD_READERS[p["type"]](next(words))
+        for p in parameters
+    }
 
 
 def _named_all(parameters: Parameters, values: Sequence[Any]) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from eth_typing import Address, BlockNumber
 from eth_utils.exceptions import ValidationError
 
 from flexledger.ledger.port import InvalidTransaction, Reverted
+from flexledger.ledger.shortcuts import QuickVM
 from flexledger.ledger.transactions import GAS_LIMIT
 
 __all__ = ["Header", "OpenBlock", "Outcome", "call", "chain_id_of", "decode_header", "genesis"]
@@ -163,7 +164,7 @@ def _child(parent: Header, time: int) -> Header:
 
 def _state(db: AtomicDatabaseAPI, header: Header, chain_id: int) -> StateAPI:
     # No ancestors are given: no contract of ours reads BLOCKHASH.
-    return ShanghaiVM.build_state(db, header, ChainContext(chain_id))
+    return QuickVM.build_state(db, header, ChainContext(chain_id))
 
 
 def _failure(computation: ComputationAPI) -> str | None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import pytest
 
 from tests.api.access_scene import LATER, MIDNIGHT, PUBLIC_KEY, populate
+from tests.support.sheets import as_csv
 from tests.support.world import CODE, END, START, group_body, light_body, ok, pod, resource_body
 
 OWNERS = ("operator", "tso", "dso", "bsp", "auditor")
@@ -58,6 +59,7 @@ REPLACEMENT = {"failing_gcp_ids": ["{gcp_id}"], "replacement_gcp_ids": ["{second
 SETPOINT = LATER | {"result_id": "{result_id}", "direction": "up", "power_kw": 1}
 SWITCH = {"bsp_code": CODE["bsp"], "gcp_id": pod(1), "start": MIDNIGHT}
 READINGS = f"start,import_wh,export_wh\n{START},6,0\n{START + 900},6,0\n"
+LIGHT_FILE = as_csv([{"gcp_id": "{idle_gcp_id}"} | light_body("137.7310")]).decode()
 NOT_ITS_TOKEN = dict.fromkeys(("tso", "dso", "auditor"), 404)
 # A DSO sees the parties, and a BSP sees no other BSP.
 DSOS_TOO = {"other_dso": SERVED}
@@ -84,6 +86,10 @@ ROUTES = {
     "POST /v1/tokens/{token_id}/revocation": Access("operator bsp", but=NOT_ITS_TOKEN),
     # Resources
     "POST /v1/resources": Access("bsp", 403, resource_body(9)),
+    "POST /v1/resources/import": Access("bsp", 422, as_csv([resource_body(19)]).decode()),
+    "GET /v1/resources/import/template": Access("bsp", SERVED),
+    "POST /v1/resources/static-traffic-lights/import": Access("dso", 422, LIGHT_FILE),
+    "GET /v1/resources/static-traffic-lights/import/template": Access("dso", SERVED, query={"prefilled": True}),
     "GET /v1/resources": Access(READERS, SERVED),
     "GET /v1/resources/{gcp_id}": Access(READERS),
     "GET /v1/resources/{gcp_id}/history": Access(READERS),

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sqlalchemy.orm import class_mapper
 from sqlmodel import Session, func, select
 
 from flexledger.register import pseudonyms
@@ -12,6 +13,8 @@ from flexledger.register.projection import Change, Handlers
 from flexledger.register.resources.tables import OutageRow, PerimeterRow, ResourceRow
 from flexledger.register.resources.views import resource_view
 from flexledger.register.units import rfc3339
+
+_DEFAULTS = {name: field.default for name, field in ResourceRow.model_fields.items() if not field.is_required()}
 
 
 def resource_of(session: Session, pseudonym: int) -> ResourceRow:
@@ -27,7 +30,7 @@ def tell_of(change: Change, resource: ResourceRow, what: str, **details: Any) ->
 
 
 def registered(change: Change) -> None:
-    resource = ResourceRow(
+    resource = _new_resource(
         number=_next_number(change.session),
         pseudonym=pseudonyms.column(change.event["declaration"]["resource"]),
         gcp_id=change.document.get("gcp_id", ""),
@@ -105,6 +108,13 @@ def _tell_of_outage(change: Change, resource: ResourceRow, outage: OutageRow, wh
     outage.stamp(change.event)
     period = {"start": rfc3339(outage.start), "end": rfc3339(outage.end)}
     tell_of(change, resource, what, unavailability_id=public_id("unavailability", outage.number), **period)
+
+
+def _new_resource(**values: Any) -> ResourceRow:
+    """Made as SQLAlchemy makes a loaded row: the constructor is slow for a bulk registration."""
+    resource: ResourceRow = class_mapper(ResourceRow).class_manager.new_instance()
+    vars(resource).update(_DEFAULTS, **values)
+    return resource
 
 
 def _next_number(session: Session) -> int:
