@@ -33,6 +33,7 @@ SWITCHES: constant(uint256) = 10
 HOLDS: constant(uint256) = 11
 ORDERS: constant(uint256) = 12
 ACTIVATIONS: constant(uint256) = 13
+PLANS: constant(uint256) = 14
 
 addresses: address[MAX_PEERS]
 

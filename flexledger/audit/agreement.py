@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 
+from pydantic import ValidationError
 from stdnum.it import iva
 
 from flexledger.audit.orders import fault_in_order
@@ -16,7 +17,9 @@ from flexledger.register.choices import AggregationPerimeter, Market, PerimeterT
 from flexledger.register.documents import FORMAT_VERSION
 from flexledger.register.ids import public_id
 from flexledger.register.market.packing import UNLIMITED_W
-from flexledger.register.values import GCP_ID
+from flexledger.register.plans.statement import planned_wh
+from flexledger.register.settlement.baseline import BaselineTerms
+from flexledger.register.values import GCP_ID, fault_message
 
 GROUP_NAME = {Market.LOCAL: re.compile("LA[0-9]{1,48}"), Market.GLOBAL: re.compile("GA[0-9]{1,48}")}
 
@@ -121,6 +124,19 @@ def _capability(_: Agreement, event: Event, document: Document, view: LedgerView
 
 def _product(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
     known.pair("product name", _text(document, "name"), event["name_key"])
+    stated = document.get("baseline")
+    try:
+        terms = BaselineTerms.model_validate(stated)
+    except ValidationError as error:
+        raise Disagreement(f"its baseline is unknown to this release: {fault_message(error.errors()[0])}") from None
+    _require(terms.plain() == stated, "its baseline does not state every setting (BAS-2)")
+    if unknown := set(terms.control_gcp_ids or ()).difference(view.gcp_ids.values()):
+        raise Disagreement(f"its control {min(unknown)} is not registered (BAS-2)")
+
+
+def _plan(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    known.pair("POD code", _text(document, "gcp_id"), event["resource"])
+    _require(planned_wh(event, document) is not None, "its net_wh is not a whole number of Wh for each slot (BAS-2)")
 
 
 def _switch(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
@@ -214,6 +230,7 @@ KINDS: Mapping[str, tuple[str, Callable[[Agreement, Event, Document, LedgerView]
     "OutageDeclared": ("outage", _reason),
     "SwitchRequested": ("switch", _switch),
     "SwitchDecided": ("switch_decision", _reason),
+    "PlanDeclared": ("plan", _plan),
     "ProductDefined": ("product", _product),
     "LightsSet": ("dynamic_light", _dynamic_light),
     "DefaultLightSet": ("dynamic_light", _dynamic_light),

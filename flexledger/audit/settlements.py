@@ -14,6 +14,7 @@ from flexledger.audit.view import Document, LedgerView
 from flexledger.ledger.contracts import Event
 from flexledger.register.ids import public_id
 from flexledger.register.settings.published import calendar_of
+from flexledger.register.settlement.baseline.estimate import DeclaredPlan
 from flexledger.register.settlement.delivery import WAIT_S, measure, missing_readings
 from flexledger.register.telemetry.series import Sample, net_varh_in, samples_in
 from flexledger.register.units import euros, rfc3339
@@ -31,6 +32,9 @@ class _History:
 
     def activations(self, gcp_id: str, start: int, end: int) -> Iterable[tuple[int, int]]:
         return self.view.activations(gcp_id, start, end)
+
+    def plans(self, gcp_id: str, start: int, end: int, result: int) -> Iterable[DeclaredPlan]:
+        return [plan for plan in self.view.plans_before(result, gcp_id) if plan.start < end and start < plan.end]
 
     def net_varh(self, gcp_id: str, start: int, end: int) -> Mapping[int, int]:
         return net_varh_in(self.telemetry, gcp_id, start, end, self.view.last_frame(self.last_batch))
@@ -59,13 +63,14 @@ def check_settlement(
 def _recompute(event: Event, document: Document, view: LedgerView, history: _History) -> None:
     order = view.order(event["result"])
     earlier = view.earlier(order)
-    if event.block.time < order.end + WAIT_S and (missing := missing_readings(order, earlier, history)):
+    if not view.offsets:
+        raise _fault(event, "the ledger had no calendar")
+    calendar = calendar_of(view.offsets, view.holidays)
+    if event.block.time < order.end + WAIT_S and (missing := missing_readings(order, earlier, history, calendar)):
         gcp_id, gap = missing[0]
         cause = f"{gcp_id} had no reading for {rfc3339(gap)}, so it had to wait until {rfc3339(order.end + WAIT_S)}"
         raise _fault(event, f"{cause} (SET-1)")
-    if not view.offsets:
-        raise _fault(event, "the ledger had no calendar")
-    report = measure(order, earlier, history, calendar_of(view.offsets, view.holidays))
+    report = measure(order, earlier, history, calendar)
     for slot, moved_w in zip(report["slots"], event["moved_w"], strict=True):
         if slot["moved_w"] != moved_w:
             cause = (

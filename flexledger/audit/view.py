@@ -16,6 +16,7 @@ from flexledger.register.ids import public_id
 from flexledger.register.market.packing import seats_in
 from flexledger.register.orders.points import key_at
 from flexledger.register.settings.published import Offsets, republished
+from flexledger.register.settlement.baseline.estimate import DeclaredPlan
 from flexledger.register.settlement.order import Call, Hold, Order, activated_periods
 from flexledger.register.settlement.terms import Terms
 
@@ -42,6 +43,9 @@ class LedgerView:
     active_devices: dict[str, Device] = field(default_factory=dict)  # by id
     order_keys: dict[int, str | None] = field(default_factory=dict)  # by party
     ordered_gcps: dict[str, str] = field(default_factory=dict)  # by the id of a setpoint or an update
+    bsp_of: dict[int, int] = field(default_factory=dict)  # by group
+    # By BSP and GCP, each with the first result that it counts for.
+    plans: dict[tuple[int, str], list[tuple[int, DeclaredPlan]]] = field(default_factory=lambda: defaultdict(list))
     offsets: Offsets = ()
     holidays: list[int] = field(default_factory=list)
 
@@ -64,6 +68,10 @@ class LedgerView:
                     if hold.gcp_id == gcp_id:
                         yield from activated_periods(hold.start, hold.end, calls)
 
+    def plans_before(self, result: int, gcp_id: str) -> list[DeclaredPlan]:
+        declared = self.plans[self.bsp_of[self.group_of[result]], gcp_id]
+        return [plan for first_result, plan in declared if first_result <= result]
+
     def earlier(self, order: Order) -> list[Order]:
         """The results that draw on the group's delivery before this one (SET-2)."""
         return [
@@ -79,6 +87,15 @@ def _calendar_published(view: LedgerView, event: Event, _: Document) -> None:
 
 def _resource_registered(view: LedgerView, event: Event, document: Document) -> None:
     view.gcp_ids[event["declaration"]["resource"]] = document["gcp_id"]
+
+
+def _group_created(view: LedgerView, event: Event, _: Document) -> None:
+    view.bsp_of[event["group"]] = event.by
+
+
+def _plan_declared(view: LedgerView, event: Event, document: Document) -> None:
+    plan = DeclaredPlan(event["plan"], event["start"], document["net_wh"])
+    view.plans[event.by, view.gcp_ids[event["resource"]]].append((event["first_result"], plan))
 
 
 def _members_added(view: LedgerView, event: Event, _: Document) -> None:
@@ -177,6 +194,8 @@ def _order_issued(view: LedgerView, _: Event, document: Document) -> None:
 HANDLERS: Mapping[str, Callable[[LedgerView, Event, Document], None]] = {
     "CalendarPublished": _calendar_published,
     "ResourceRegistered": _resource_registered,
+    "GroupCreated": _group_created,
+    "PlanDeclared": _plan_declared,
     "MembersAdded": _members_added,
     "MembersRemoved": _members_removed,
     "ResultRecorded": _result_recorded,
@@ -198,7 +217,7 @@ WITHOUT_EFFECT = frozenset(
     {
         *("AdminChanged", "LedgerOpened", "Linked", "UpgradeApproved", "UpgradeProposed", "Upgraded"),
         *("PartyAdmitted", "PartySuspended", "PerimeterOpened", "ResourceChanged", "StaticLightSet"),
-        *("GroupChanged", "GroupCreated", "GroupStatusSet", "ResultSettled"),
+        *("GroupChanged", "GroupStatusSet", "ResultSettled"),
         "ReadingsImported",
         *("ResourceSuspended", "ResourceRetired", "OutageDeclared", "OutageWithdrawn", "FirstChoiceSet"),
         *("SwitchRequested", "SwitchDecided", "SwitchCompleted", "LightsSet", "DefaultLightSet", "SettlementAnswered"),

@@ -23,6 +23,7 @@ NAMES = (
     "Holds",
     "Orders",
     "Activations",
+    "Plans",
 )
 NO_DOCUMENT = bytes(32)
 OPERATOR = 1

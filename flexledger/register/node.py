@@ -41,6 +41,7 @@ from flexledger.register.orders.setpoints import Setpoints
 from flexledger.register.outbox import Outbox
 from flexledger.register.parties.service import Parties
 from flexledger.register.parties.tokens import Tokens
+from flexledger.register.plans.service import Plans
 from flexledger.register.products.service import Products
 from flexledger.register.projection import Projector
 from flexledger.register.resources.imports import ResourceImports
@@ -73,6 +74,7 @@ class Node:
         self.resource_life = ResourceLife(core)
         self.switches = Switches(core, self.operator)
         self.products = Products(core)
+        self.plans = Plans(core)
         self.groups = Groups(core)
         self.lights = Lights(core)
         self.availabilities = Availabilities(core)

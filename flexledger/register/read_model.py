@@ -15,6 +15,7 @@ from flexledger.register.market import projection as market
 from flexledger.register.metering import projection as metering
 from flexledger.register.orders import projection as orders
 from flexledger.register.parties import projection as parties
+from flexledger.register.plans import projection as plans
 from flexledger.register.products import projection as products
 from flexledger.register.projection import Handlers, Projector
 from flexledger.register.resources import projection as resources
@@ -29,6 +30,7 @@ HANDLERS: Handlers = {
     **groups.HANDLERS,
     **switches.HANDLERS,
     **products.HANDLERS,
+    **plans.HANDLERS,
     **market.HANDLERS,
     **activations.HANDLERS,
     **lights.HANDLERS,

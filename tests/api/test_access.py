@@ -165,6 +165,8 @@ ROUTES = {
     "POST /v1/frames": Access(PUBLIC, body={"frames": ["unsigned"]}),
     "GET /v1/frames/{frame_id}/proof": Access(READERS),
     "GET /v1/resources/{gcp_id}/readings": Access(READERS, query=WINDOW),
+    "POST /v1/resources/{gcp_id}/plans": Access("bsp", body={"start": LATER["start"], "net_wh": [1]}),
+    "GET /v1/resources/{gcp_id}/plans": Access(READERS),
     "GET /v1/resources/{gcp_id}/gaps": Access(READERS, query=WINDOW),
     "GET /v1/resources/{gcp_id}/samples": Access(READERS, query=WINDOW),
     "GET /v1/resources/{gcp_id}/reactive-readings": Access(READERS, query=WINDOW),

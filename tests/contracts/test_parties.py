@@ -101,6 +101,7 @@ WRITES = [
     ([BSP], "Orders", "issue_setpoint", setpoint(A), DOCUMENT),
     ([DSO], "Orders", "issue_configuration", 1, 1, 0, DOCUMENT),
     ([OPERATOR], "Metering", "anchor", DOCUMENT, 1, 1),
+    ([BSP], "Plans", "declare", A, 0, 900, DOCUMENT),
     ([DSO, TSO], "Settlements", "settle", 1, 0, [], DOCUMENT),
     ([BSP], "Settlements", "answer", 1, 1, 2, False, DOCUMENT),
     ([DSO, TSO], "Activations", "activate", {"result": 1, "start": START, "end": END, "power_w": 1}, 0),

@@ -27,6 +27,7 @@ def populate(world):
     ok(world.set_light(2, light_body(60, "P2", colour_up="yellow", validated_down_kw=100, motivation="Cable")))
     ok(world.bsp.patch(f"/v1/resources/{pod(3)}", json={"flex_up_kw": 90}))
     ok(world.set_light(3, light_body(90, validated_down_kw=100)))
+    ok(world.bsp.post(f"/v1/resources/{pod(1)}/plans", json={"start": START, "net_wh": [250, -40]}))
     groups = [world.group("LA1", gcp_ids[:3]), world.group("GA1", gcp_ids[:2])]
     ok(world.bsp.delete(f"/v1/groups/{groups[0]['id']}/members/{pod(3)}"))
     results = [ok(world.buy(groups[0], 4, price_eur_mwh=250)), ok(world.buy(groups[1], 5, END + 3_600, END + 7_200))]

@@ -16,12 +16,12 @@ def define_product(product: NewProduct, caller: Caller, node: Node) -> Product:
 
 
 @router.get("", openapi_extra=READER)
-def list_products(paging: Paging, node: Node, buyer_code: PartyCode | None = None) -> Page[Product]:
+def list_products(paging: Paging, caller: Caller, node: Node, buyer_code: PartyCode | None = None) -> Page[Product]:
     """The products that buyers have defined. Each also has the default, `congestion`."""
-    return node.products.search(buyer_code, paging)
+    return node.products.search(caller, buyer_code, paging)
 
 
 @router.get("/{product_id}", openapi_extra=READER)
-def get_product(product_id: str, node: Node) -> Product:
+def get_product(product_id: str, caller: Caller, node: Node) -> Product:
     """A product."""
-    return node.products.get(product_id)
+    return node.products.get(caller, product_id)

@@ -1,11 +1,12 @@
 """Requests and answers about products."""
 
 from decimal import Decimal
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, model_validator
 
 from flexledger.register.choices import Direction, PaymentRule, ProductKind
+from flexledger.register.settlement.baseline import BaselineTerms, declared
 from flexledger.register.values import (
     NUMBER_IN,
     Duration,
@@ -61,10 +62,6 @@ class Frequency(Request):
     tolerance_percent: Percent = Field(description="The most tracking error with which a slot is still paid.")
 
 
-class BaselineChoice(Request):
-    method: Literal["historic-mean/1"] = "historic-mean/1"
-
-
 class NewProduct(Request):
     name: ProductName
     description: Remark | None = None
@@ -73,7 +70,7 @@ class NewProduct(Request):
     min_power_kw: GroupKw = Decimal(0)
     activation_s: Duration = Field(default=0, description="The longest that a group may take to respond; 0 for any.")
     duration_s: Duration = Field(default=0, description="How long a group must be able to deliver; 0 for any.")
-    baseline: BaselineChoice = Field(default_factory=BaselineChoice)
+    baseline: BaselineTerms = Field(default_factory=BaselineTerms)
     payment: Payment = Field(default_factory=Payment)
     reactive: Reactive | None = Field(default=None, description="With it, read kvar and kvarh for kW and kWh.")
     frequency: Frequency | None = Field(default=None, description="For a frequency reserve, and only for that.")
@@ -82,6 +79,8 @@ class NewProduct(Request):
     def _fits_its_kind(self) -> Self:
         if (self.frequency is not None) != (self.kind == ProductKind.FREQUENCY_RESERVE):
             raise ValueError("frequency goes with the kind frequency_reserve, which needs it")
+        if self.reactive and self.baseline.method == declared.METHOD:
+            raise ValueError(f"a reactive product cannot use {declared.METHOD}, as plans are of active energy")
         return self
 
 
@@ -95,7 +94,7 @@ class Product(BaseModel):
     min_power_kw: Figure
     activation_s: int
     duration_s: int
-    baseline: BaselineChoice
+    baseline: dict[str, Any] = Field(description="Only its buyer and the auditor are shown `control_gcp_ids`.")
     payment: Payment
     reactive: Reactive | None
     frequency: Frequency | None

@@ -1,13 +1,16 @@
 """Finding a product by name, and how one looks. Every party in the market sees all of them."""
 
+from typing import Any
+
 from sqlmodel import Session, select
 
-from flexledger.register.choices import Direction
+from flexledger.register.caller import Caller
+from flexledger.register.choices import Direction, Role
 from flexledger.register.errors import Invalid
 from flexledger.register.ids import public_id
 from flexledger.register.parties.tables import PartyRow
 from flexledger.register.products.figures import frequency_of, payment_of, reactive_of
-from flexledger.register.products.models import DEFAULT_PRODUCT, BaselineChoice, Product
+from flexledger.register.products.models import DEFAULT_PRODUCT, Product
 from flexledger.register.products.tables import ProductRow
 from flexledger.register.settlement.terms import Terms
 from flexledger.register.units import kilo
@@ -34,7 +37,7 @@ def terms_of(session: Session, number: int) -> Terms:
     return Terms.from_ledger(row.terms, row.baseline)
 
 
-def product_view(session: Session, row: ProductRow) -> Product:
+def product_view(session: Session, caller: Caller, row: ProductRow) -> Product:
     terms = terms_of(session, row.number)
     return Product(
         id=public_id("product", row.number),
@@ -46,9 +49,17 @@ def product_view(session: Session, row: ProductRow) -> Product:
         activation_s=row.activation_s,
         duration_s=row.duration_s,
         kind=terms.kind,
-        baseline=BaselineChoice.model_validate(terms.baseline),
+        baseline=_baseline_view(terms, caller.party == row.buyer or caller.role == Role.AUDITOR),
         payment=payment_of(terms),
         reactive=reactive_of(terms),
         frequency=frequency_of(terms),
         ledger=row.ledger,
     )
+
+
+def _baseline_view(terms: Terms, sees_controls: bool) -> dict[str, Any]:
+    """The controls are other BSPs' resources, and one that is known can be swayed."""
+    shown = dict(terms.baseline)
+    if controls := shown.pop("control_gcp_ids", None):
+        shown |= {"control_resources": len(controls)} | ({"control_gcp_ids": controls} if sees_controls else {})
+    return shown

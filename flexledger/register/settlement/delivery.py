@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from flexledger.register.calendar import SLOT_S, SLOTS_PER_HOUR, Calendar
 from flexledger.register.choices import ProductKind
 from flexledger.register.settlement import payment, tracking
-from flexledger.register.settlement.metered import Evidence, Metered, meter, readings_of
+from flexledger.register.settlement.metered import Evidence, Metered, Metering, readings_of
 from flexledger.register.settlement.order import Order
 from flexledger.register.settlement.report import Flag, Report, ResourceReport, SlotReport
 from flexledger.register.settlement.shares import largest_remainder
@@ -17,16 +17,19 @@ WAIT_S = 48 * 3600
 _UNMETERED = Metered({}, {}, [])
 
 
-def missing_readings(order: Order, earlier: Sequence[Order], evidence: Evidence) -> list[tuple[str, int]]:
+def missing_readings(
+    order: Order, earlier: Sequence[Order], evidence: Evidence, calendar: Calendar
+) -> list[tuple[str, int]]:
     """The (gcp_id, slot start) pairs, sorted, that the settlement waits for (SET-1). `earlier` is as in `measure`."""
-    missing: list[tuple[str, int]] = []
-    for gcp_id, slots in _slots_needed(order, earlier).items():
+    needed = _slots_needed(order, earlier)
+    missing = list(Metering(order, needed, evidence, calendar).missing_for_baselines())
+    for gcp_id, slots in needed.items():
         if order.terms.kind == ProductKind.FREQUENCY_RESERVE:
             missing += ((gcp_id, slot) for slot in slots if _series(gcp_id, slot, evidence) is None)
         else:
             readings = readings_of(order, gcp_id, slots, evidence)
             missing += ((gcp_id, slot) for slot in slots if slot not in readings)
-    return missing
+    return sorted(set(missing))
 
 
 def measure(order: Order, earlier: Sequence[Order], evidence: Evidence, calendar: Calendar) -> Report:
@@ -36,7 +39,8 @@ def measure(order: Order, earlier: Sequence[Order], evidence: Evidence, calendar
     order recorded. Each draws its own delivery first, so that no Wh is paid twice (SET-2).
     """
     needed = _slots_needed(order, earlier)
-    metered = {gcp_id: meter(order, gcp_id, slots, evidence, calendar) for gcp_id, slots in needed.items()}
+    metering = Metering(order, needed, evidence, calendar)
+    metered = {gcp_id: metering.meter(gcp_id) for gcp_id in needed}
     slots: list[SlotReport] = []
     parts_w: defaultdict[str, dict[int, int]] = defaultdict(dict)
     for slot in order.slots:
@@ -54,7 +58,7 @@ def measure(order: Order, earlier: Sequence[Order], evidence: Evidence, calendar
     unread = {gcp_id for slot in slots for gcp_id in slot["missing"]}
     ordered = {slot["start"] for slot in slots if slot["ordered_w"]}
     return {
-        "baseline_method": order.terms.baseline["method"],
+        "baseline_method": metering.terms.name,
         "payment_rule": order.terms.payment.value,
         "slots": slots,
         "resources": [

@@ -7,12 +7,16 @@ from sqlalchemy import bindparam
 from sqlmodel import Session, col, select
 
 from flexledger.register.activations.tables import ActivationRow
+from flexledger.register.batching import batches
 from flexledger.register.choices import ProductKind
 from flexledger.register.market.models import ResultStatus
 from flexledger.register.market.tables import HoldRow, ResultRow
 from flexledger.register.metering.net import net_wh
+from flexledger.register.plans.views import fixed_before
 from flexledger.register.products.views import terms_of
 from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.settings.projection import calendar_in
+from flexledger.register.settlement.baseline.estimate import DeclaredPlan
 from flexledger.register.settlement.order import Call, Hold, Order, activated_periods
 from flexledger.register.telemetry.index import VaultStore
 from flexledger.register.telemetry.series import Sample, net_varh_in, samples_in
@@ -30,6 +34,8 @@ class Inputs:
 
     def __init__(self, session: Session, result: ResultRow, last_batch: int, last_frame: int) -> None:
         self._session = session
+        self._bsp = result.bsp
+        self.calendar = calendar_in(session)
         self._last_batch, self._last_frame = last_batch, last_frame
         self._telemetry = VaultStore(session)
         self._calls_of = cache(self._calls)
@@ -43,6 +49,9 @@ class Inputs:
         )
         self.order = self._order(result)
         self.earlier = [self._order(row) for row in session.exec(overlapping.order_by(col(ResultRow.number))).all()]
+        for some in batches(self.order.terms.baseline.get("control_gcp_ids", [])):
+            controls = select(ResourceRow.gcp_id, ResourceRow.number).where(col(ResourceRow.gcp_id).in_(some))
+            self.resources.update(session.exec(controls).all())
 
     def net_wh(self, gcp_id: str, start: int, end: int) -> Mapping[int, int]:
         return net_wh(self._session, self.resources[gcp_id], start, end, self._last_batch, self._last_frame)
@@ -52,6 +61,9 @@ class Inputs:
 
     def samples(self, gcp_id: str, start: int, end: int) -> Iterable[Sample]:
         return samples_in(self._telemetry, self.resources[gcp_id], start, end, self._last_frame)
+
+    def plans(self, gcp_id: str, start: int, end: int, result: int) -> Iterable[DeclaredPlan]:
+        return fixed_before(self._session, result, self._bsp, self.resources[gcp_id], start, end)
 
     def activations(self, gcp_id: str, start: int, end: int) -> Iterator[tuple[int, int]]:
         window = {"resource": self.resources[gcp_id], "start": start, "end": end}

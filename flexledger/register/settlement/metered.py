@@ -1,14 +1,15 @@
 """One resource's baseline and readings over the slots that matter to an order."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Protocol
 
 from flexledger.register.calendar import SLOT_S, SLOTS_PER_HOUR, Calendar
-from flexledger.register.settlement import baseline
-from flexledger.register.settlement.baseline import Baseline, History
+from flexledger.register.choices import ProductKind
+from flexledger.register.settlement.baseline import Baselines, BaselineTerms, History, Window
+from flexledger.register.settlement.baseline.estimate import BaselineDays, DeclaredPlan
 from flexledger.register.settlement.order import Order
-from flexledger.register.settlement.report import BaselineDays
 from flexledger.register.telemetry.series import Sample
 
 
@@ -19,6 +20,9 @@ class Evidence(History, Protocol):
         """As `net_wh`, for reactive energy."""
 
     def samples(self, gcp_id: str, start: int, end: int) -> Iterable[Sample]: ...
+
+    def plans(self, gcp_id: str, start: int, end: int, result: int) -> Iterable[DeclaredPlan]:
+        """Those that the result's BSP fixed before the result was recorded, in ledger order."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,25 +58,59 @@ def readings_of(order: Order, gcp_id: str, slots: Sequence[int], evidence: Evide
     return {slot: readings[slot] for slot in slots if slot in readings}
 
 
-def meter(order: Order, gcp_id: str, slots: Sequence[int], evidence: Evidence, calendar: Calendar) -> Metered:
-    """`slots` are sorted, and not empty."""
-    history = _history(order, evidence)
-    days = {slot: calendar.day_of(slot) for slot in slots}
-    baselines = {day: baseline.historic_mean(gcp_id, day, history, calendar) for day in sorted(set(days.values()))}
-    return Metered(
-        baseline_wh={slot: wh[calendar.wall_slot(slot)] for slot, day in days.items() if (wh := baselines[day].wh)},
-        actual_wh=readings_of(order, gcp_id, slots, evidence),
-        baselines=[_days_behind(one) for one in baselines.values()],
-    )
+class Metering:
+    """`needed` has, for each resource whose move matters to the order, those slots: sorted, and not empty."""
+
+    def __init__(
+        self, order: Order, needed: Mapping[str, Sequence[int]], evidence: Evidence, calendar: Calendar
+    ) -> None:
+        self._order = order
+        self._needed = needed
+        self._evidence = evidence
+        self.terms = BaselineTerms.model_validate(order.terms.baseline)
+        self._windows = [
+            (
+                gcp_ids := {gcp_id for gcp_id, slots in needed.items() if any(slot in window.slots for slot in slots)},
+                Baselines(self.terms, window, gcp_ids, _history(order, evidence), calendar, self._plans),
+            )
+            for window in _windows_of(order)
+        ]
+
+    def meter(self, gcp_id: str) -> Metered:
+        slots = self._needed[gcp_id]
+        estimates = [baselines.of(gcp_id) for gcp_ids, baselines in self._windows if gcp_id in gcp_ids]
+        return Metered(
+            baseline_wh={slot: one.wh[slot] for one in estimates for slot in slots if slot in one.wh},
+            actual_wh=readings_of(self._order, gcp_id, slots, self._evidence),
+            baselines=_once_each(day for one in estimates for day in one.days),
+        )
+
+    def missing_for_baselines(self) -> Iterator[tuple[str, int]]:
+        for gcp_ids, baselines in self._windows:
+            yield from baselines.missing_readings(gcp_ids)
+
+    def _plans(self, gcp_id: str, start: int, end: int) -> Iterable[DeclaredPlan]:
+        # A plan is of active energy.
+        return () if self._order.terms.reactive else self._evidence.plans(gcp_id, start, end, self._order.result_id)
+
+
+def _windows_of(order: Order) -> list[Window]:
+    """Calls that touch or overlap are one window, which the BSP knew of from the earliest of them."""
+    if order.terms.kind != ProductKind.CONDITIONAL:
+        return [Window(order.start, order.end, order.learnt_at)]
+    windows: list[Window] = []
+    for call in sorted(order.calls, key=lambda call: call.start):
+        if windows and call.start <= (last := windows[-1]).end:
+            windows[-1] = Window(last.start, max(last.end, call.end), min(last.learnt_at, call.called_at))
+        else:
+            windows.append(Window(call.start, call.end, call.called_at))
+    return windows
+
+
+def _once_each(days: Iterable[BaselineDays]) -> list[BaselineDays]:
+    """Two windows of one day can rest on the very same days."""
+    return [day for day, _ in groupby(days)]
 
 
 def _history(order: Order, evidence: Evidence) -> History:
     return _Reactive(evidence) if order.terms.reactive else evidence
-
-
-def _days_behind(one: Baseline) -> BaselineDays:
-    return {
-        "day": one.day.isoformat(),
-        "days_used": [day.isoformat() for day in one.days_used],
-        "days_left_out": [{"day": day.isoformat(), "reason": reason} for day, reason in one.days_left_out],
-    }

@@ -43,10 +43,21 @@ class DayLeftOut(BaseModel):
     reason: str
 
 
+class Correction(BaseModel):
+    baseline_wh: int
+    actual_wh: int
+    applied_ppm: int = Field(description="The share of its magnitude that was added to the member's baseline.")
+
+
 class BaselineDays(BaseModel):
     day: str
     days_used: list[str]
     days_left_out: list[DayLeftOut]
+    slots_used: list[datetime] = Field(default_factory=list, description="By a meter method or the adjustment.")
+    plans_used: list[str] = Field(default_factory=list)
+    adjustment: Correction | None = None
+    control: Correction | None = Field(default=None, description="The control group's sums over the window.")
+    control_resources: int | None = None
 
 
 class Member(BaseModel):

@@ -4,6 +4,7 @@ from datetime import date
 
 from sqlmodel import select
 
+from flexledger.register.calendar import SLOT_S
 from flexledger.register.caller import Caller
 from flexledger.register.core import Core
 from flexledger.register.errors import NotFound
@@ -19,7 +20,7 @@ from flexledger.register.values import Page
 
 
 def settled_readings(core: Core, caller: Caller, result_id: str, gcp_id: str, paging: Paging) -> Page[Reading]:
-    """One member's readings on the days that its baseline used, and in the result's slots."""
+    """One member's readings on the days and in the slots that its baseline used, and in the result's slots."""
     with core.db.read() as session:
         result, settlement = require_settlement(session, caller, result_id)
         members = report_of(session, result, settlement)["resources"]
@@ -28,10 +29,11 @@ def settled_readings(core: Core, caller: Caller, result_id: str, gcp_id: str, pa
         resource = session.exec(select(ResourceRow.number).where(ResourceRow.gcp_id == gcp_id)).one()
         calendar = calendar_in(session)
         days = [calendar.slots_of(date.fromisoformat(day)) for one in member["baselines"] for day in one["days_used"]]
-        periods = sorted({(slots.start, slots.stop) for slots in days} | {(result.start, result.end)})
+        periods = {(slots.start, slots.stop) for slots in days} | {(result.start, result.end)}
+        periods |= {(slot, slot + SLOT_S) for one in member["baselines"] for slot in one.get("slots_used", ())}
         found = {
             reading.start: reading
-            for start, end in periods
+            for start, end in sorted(periods)
             for reading in readings_in(session, resource, max(start, paging.after + 1), end, paging.limit + 1)
         }
-        return page_of(found.values(), paging, lambda reading: seconds(reading.start))
+        return page_of((found[start] for start in sorted(found)), paging, lambda reading: seconds(reading.start))

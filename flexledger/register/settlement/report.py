@@ -2,21 +2,9 @@
 
 from typing import Literal, NotRequired, TypedDict
 
+from flexledger.register.settlement.baseline.estimate import BaselineDays
+
 Flag = Literal["missing_readings", "no_baseline"]
-Reason = Literal["other_class", "clock_change", "missing_readings", "activated"]
-
-
-class DayLeftOut(TypedDict):
-    day: str
-    reason: Reason
-
-
-class BaselineDays(TypedDict):
-    """The days behind one day's baseline, latest first. With too few in `days_used` there is no baseline."""
-
-    day: str
-    days_used: list[str]
-    days_left_out: list[DayLeftOut]
 
 
 class Tracking(TypedDict):

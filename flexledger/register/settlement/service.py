@@ -15,7 +15,6 @@ from flexledger.register.market.tables import ResultRow
 from flexledger.register.market.views import require_result
 from flexledger.register.metering.anchoring import Anchoring, last_batch
 from flexledger.register.paging import Paging, page
-from flexledger.register.settings.projection import calendar_in
 from flexledger.register.settlement.delivery import WAIT_S, measure, missing_readings
 from flexledger.register.settlement.inputs import Inputs
 from flexledger.register.settlement.late import LateReadingRow, clear_note
@@ -97,7 +96,7 @@ class Settlements:
                     f"{rfc3339(slot)}. From {rfc3339(result.end + WAIT_S)} they count as zero delivery.",
                     "SET-1",
                 )
-            report = measure(inputs.order, inputs.earlier, inputs, calendar_in(session))
+            report = measure(inputs.order, inputs.earlier, inputs, inputs.calendar)
             if standing is not None and _figures(report) == _figures(report_of(session, result, standing)):
                 return False
         document = seal("settlement", report=report)
@@ -109,7 +108,9 @@ class Settlements:
 
 def awaited(inputs: Inputs, now: int) -> list[tuple[str, int]]:
     """The readings that a settlement still waits for (SET-1)."""
-    return [] if now >= inputs.order.end + WAIT_S else missing_readings(inputs.order, inputs.earlier, inputs)
+    if now >= inputs.order.end + WAIT_S:
+        return []
+    return missing_readings(inputs.order, inputs.earlier, inputs, inputs.calendar)
 
 
 def require_settlement(

@@ -13,6 +13,7 @@ from flexledger.register.errors import Unavailable
 from flexledger.register.ids import public_id
 from flexledger.register.market.tables import HoldRow, ResultRow
 from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.settlement.baseline import estimate
 from flexledger.register.settlement.models import (
     BaselineDays,
     BrpShare,
@@ -115,8 +116,14 @@ def _member(resource: ResourceReport, brp_code: str | None) -> Member:
         delivered_kwh=_kwh(resource["delivered_w"]),
         amount_eur=euros(resource["amount_cents"]),
         flags=list(resource["flags"]),
-        baselines=[BaselineDays.model_validate(days) for days in resource["baselines"]],
+        baselines=[_baseline_days(days) for days in resource["baselines"]],
     )
+
+
+def _baseline_days(days: estimate.BaselineDays) -> BaselineDays:
+    slots_used = [instant(slot) for slot in days.get("slots_used", ())]
+    plans_used = [public_id("plan", number) for number in days.get("plans_used", ())]
+    return BaselineDays.model_validate({**days, "slots_used": slots_used, "plans_used": plans_used})
 
 
 def _brp_shares(members: Sequence[Member]) -> list[BrpShare]:

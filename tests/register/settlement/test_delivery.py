@@ -47,7 +47,7 @@ def test_set_2_two_kilowatts_up_for_an_hour(readings, moved_w, delivered_wh, cen
     report = measure(order("A", 2000), [], history, ROME)
     assert by_slot(report, "moved_w") == moved_w
     assert (sum(by_slot(report, "delivered_w")), report["amount_cents"]) == (delivered_wh * 4, cents)
-    assert missing_readings(order("A", 2000), [], history) == waits_for
+    assert missing_readings(order("A", 2000), [], history, ROME) == waits_for
 
 
 def test_set_1_the_report_shows_every_input_and_flags_what_is_missing():
@@ -136,7 +136,7 @@ def test_set_3_a_replaced_member_counts_and_earns_availability_only_while_held()
     replaced = replace(order("", 2000, price=100_000, availability=200_000), holds=holds)
     history = meters(A=[500, None, 0, 0], B=[None, 1000, 1000, 750])
     report = measure(replaced, [], history, ROME)
-    assert missing_readings(replaced, [], history) == []
+    assert missing_readings(replaced, [], history, ROME) == []
     assert by_slot(report, "delivered_w") == [2000, 0, 0, 1000]
     assert by_resource(report, "actual_wh") == {"A": [500, None, None, None], "B": [None, 1000, 1000, 750]}
     assert by_resource(report, "flags") == {"A": [], "B": []}
@@ -172,7 +172,9 @@ def test_set_1_it_waits_for_exactly_the_readings_that_can_change_it():
     history = Meters(**dict.fromkeys("ABCDE"))
     earlier = [order("AB", 1, slots=1), order("BC", 1, slots=2), order("D", 1), order("AE", 1)]
     waits_for = [("A", 0), ("B", 0), ("B", 1), ("C", 0), ("C", 1), ("C", 2)]
-    assert missing_readings(order("C", 1, slots=3), earlier, history) == [(g, START + 900 * n) for g, n in waits_for]
+    assert missing_readings(order("C", 1, slots=3), earlier, history, ROME) == [
+        (g, START + 900 * n) for g, n in waits_for
+    ]
 
 
 @pytest.mark.parametrize("change", [{"direction": "UP"}, {"start": START + 1}, {"end": START}, {"price_cents_mwh": -1}])

@@ -303,6 +303,22 @@ def upgrade() -> None:
     )
     op.create_index("ix_perimeter_perimeter_id", "perimeter", ["perimeter_id"])
     op.create_table(
+        "plan",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("resource", BIG, nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("start", BIG, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("first_result", BIG, nullable=False),
+        sa.Column("net_wh", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_plan_resource_end", "plan", ["resource", "end"])
+    op.create_table(
         "product",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
         sa.Column("block_number", BIG, nullable=False),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from flexledger.register.calendar import SLOTS_PER_DAY, Calendar
-from flexledger.register.settlement.baseline.estimate import Estimate, History, Reason, Unfit, days_behind
+from flexledger.register.settlement.baseline.estimate import Estimate, History, Reason, days_behind
 from flexledger.register.settlement.shares import divide_half_up
 
 LOOK_BACK_DAYS = 60
@@ -21,23 +21,17 @@ class Baseline:
     wh: tuple[int, ...] | None
     """Net withdrawal by wall-clock slot, from 0 to 95; None when `days_used` are too few."""
     days_used: tuple[date, ...]
-    days_left_out: tuple[tuple[date, Unfit], ...]
-    ranked_out: tuple[date, ...] = ()
-
-    @property
-    def reasons(self) -> list[tuple[date, Reason]]:
-        ranked_out: list[tuple[date, Reason]] = [(day, "ranked_out") for day in self.ranked_out]
-        return sorted([*self.days_left_out, *ranked_out], reverse=True)
+    days_left_out: tuple[tuple[date, Reason], ...]
 
 
 def eligible_days(
     gcp_id: str, day: date, wanted: int, history: History, calendar: Calendar
-) -> tuple[dict[date, list[int]], list[tuple[date, Unfit]]]:
+) -> tuple[dict[date, list[int]], list[tuple[date, Reason]]]:
     """The readings of the latest `wanted` eligible days before `day`, and the days passed over, latest first."""
     working = calendar.is_working(day)
     past = _Past(gcp_id, day, history, calendar)
     found: dict[date, list[int]] = {}
-    left_out: list[tuple[date, Unfit]] = []
+    left_out: list[tuple[date, Reason]] = []
     for days_back in range(1, LOOK_BACK_DAYS + 1):
         candidate = day - timedelta(days=days_back)
         if calendar.is_working(candidate) != working:
@@ -66,7 +60,7 @@ def day_by_day(slots: Iterable[int], baseline_of: Callable[[date], Baseline], ca
     baselines = {day: baseline_of(day) for day in sorted(set(days.values()))}
     return Estimate(
         {slot: wh[calendar.wall_slot(slot)] for slot, day in days.items() if (wh := baselines[day].wh)},
-        [days_behind(one.day, one.days_used, one.reasons) for one in baselines.values()],
+        [days_behind(one.day, one.days_used, one.days_left_out) for one in baselines.values()],
     )
 
 

@@ -7,8 +7,7 @@ from typing import Literal, NotRequired, Protocol, TypedDict
 
 from flexledger.register.calendar import SLOT_S
 
-Unfit = Literal["other_class", "clock_change", "missing_readings", "activated"]
-Reason = Unfit | Literal["ranked_out"]
+Reason = Literal["other_class", "clock_change", "missing_readings", "activated", "ranked_out"]
 Period = tuple[int, int]
 
 
@@ -19,6 +18,10 @@ class DeclaredPlan:
     number: int
     start: int
     net_wh: Sequence[int]
+
+    @property
+    def end(self) -> int:
+        return self.start + SLOT_S * len(self.net_wh)
 
 
 class History(Protocol):

@@ -18,5 +18,5 @@ def x_of_y(method: str, x: int, y: int, gcp_id: str, day: date, history: History
     ranked = sorted(eligible, key=lambda one: (sum(eligible[one]), one), reverse=True)
     first = (y - x) // 2 if method == MIDDLE else 0
     used = sorted(ranked[first : first + x], reverse=True)
-    ranked_out = tuple(one for one in eligible if one not in used)
-    return Baseline(day, mean_of([eligible[one] for one in used]), tuple(used), tuple(left_out), ranked_out)
+    left_out += [(one, "ranked_out") for one in eligible if one not in used]
+    return Baseline(day, mean_of([eligible[one] for one in used]), tuple(used), tuple(sorted(left_out, reverse=True)))
