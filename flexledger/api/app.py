@@ -23,6 +23,7 @@ from flexledger.api.routes import (
     products,
     resources,
     results,
+    statements,
     switches,
     telemetry,
 )
@@ -63,6 +64,7 @@ def create_app(node: Node, is_stopping: Callable[[], bool] = lambda: False) -> F
         groups,
         results,
         activations,
+        statements,
         metering,
         dso_readings,
         telemetry,

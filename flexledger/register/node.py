@@ -51,6 +51,7 @@ from flexledger.register.resources.switches import Switches
 from flexledger.register.settings.service import Settings
 from flexledger.register.settlement.due import DueSettlements
 from flexledger.register.settlement.service import Settlements
+from flexledger.register.statements.service import Statements
 from flexledger.register.telemetry.service import Telemetry
 
 logger = logging.getLogger(__name__)
@@ -95,6 +96,7 @@ class Node:
         self.dso_imports = DsoImports(core)
         self.dso_versions = DsoVersions(core)
         self.settlements = Settlements(core, self.anchoring)
+        self.statements = Statements(core)
         self.due_settlements = DueSettlements(core, self.parties, self.ingest, self.settlements)
 
     @classmethod

@@ -3,6 +3,8 @@
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
+from flexledger.register.calendar import SLOTS_PER_HOUR
+
 
 def from_kilo(value: Decimal) -> int:
     return int(value.scaleb(3))
@@ -22,6 +24,11 @@ def seconds(time: datetime) -> int:
 
 def kilo(value: int) -> Decimal:
     return Decimal(value) / 1_000
+
+
+def slot_kwh(slots_w: int) -> Decimal:
+    """The energy of power summed over slots."""
+    return kilo(slots_w) / SLOTS_PER_HOUR
 
 
 def mega(value: int) -> Decimal:

@@ -62,6 +62,8 @@ def populate(world):
         "named_result_id": named["id"],
         "device_id": device.device_id,
         "frame_id": frame_id,
+        "bsp_code": CODE["bsp"],
+        "month": "2026-06",
         "setpoint_id": sent["id"],
         "unavailability_id": outage["id"],
         "switch_id": ok(world.bsp.post("/v1/switches", json=asked))["id"],

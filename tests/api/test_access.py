@@ -152,6 +152,9 @@ ROUTES = {
     "GET /v1/market-results/{result_id}/activations": Access(READERS),
     "POST /v1/market-results/{result_id}/setpoints": Access("bsp", ids=NAMED),
     "POST /v1/activations": Access("dso tso", SERVED, LATER | {"direction": "up", "power_kw": 1}),
+    "GET /v1/statements": Access(READERS, SERVED),
+    "GET /v1/statements/{bsp_code}/{month}": Access(READERS, but={"tso": 404}),
+    "POST /v1/statements/{bsp_code}/{month}/acceptance": Access("bsp", body={"digest": f"0x{'0' * 64}"}),
     # Metering. The resource is in a global group, so the TSO sees its readings.
     "POST /v1/devices": Access("dso", body={"gcp_id": "{spare_gcp_id}", "public_key": PUBLIC_KEY}),
     "GET /v1/devices": Access(READERS, SERVED),
@@ -251,7 +254,7 @@ def test_what_a_foreign_tenant_may_not_see_is_refused_as_if_it_did_not_exist(nod
     absent = {
         name: f"{value}999" if "-" in value else f"{value[:-5]}9{value[-4:]}" for name, value in scene.ids.items()
     }
-    absent["frame_id"] = "0" * 64
+    absent["frame_id"], absent["month"] = "0" * 64, scene.ids["month"]
     for route, access in ROUTES.items():
         for party in FOREIGN:
             if access.served != PUBLIC and access.expected(party) == 404:

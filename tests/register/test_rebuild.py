@@ -65,6 +65,8 @@ def populate(world):
         "device_id": [device.device_id for device in devices],
         "setpoint_id": [sent["id"]],
         "frame_id": frame_ids,
+        "bsp_code": [CODE["bsp"]],
+        "month": ["2026-06"],
         "party_id": ["me", other_bsp],
     }
 
