@@ -72,7 +72,7 @@ ROUTES = {
     "PATCH /v1/ledger/settings": Access("operator", body={"global_results_from_hour": None}),
     "POST /v1/ledger/calendar": Access("operator"),
     "POST /v1/sandbox/clock": Access("operator", body={"now": END + 7_200}),
-    "GET /v1/audit/bundle": Access("auditor"),
+    "GET /v1/audit/bundle": Access("bsp auditor", SERVED),
     "GET /v1/events": Access(ALL, SERVED),
     "GET /v1/work": Access(READERS, SERVED),
     # Parties

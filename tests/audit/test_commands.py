@@ -58,7 +58,7 @@ def test_a_failed_download_says_why_and_keeps_the_old_file(world, tmp_path, out)
     token = world.stored.tokens["auditor"]
 
     assert "HTTP 401" in complaint(world.url, "wrong", out)
-    assert "for the role auditor; yours is bsp" in complaint(world.url, world.stored.tokens["bsp"], out)
+    assert "yours is dso" in complaint(world.url, world.stored.tokens["dso"], out)
     assert "characters that no token has" in complaint(world.url, "sé\ncret", out)
     assert "No such file or directory" in complaint(world.url, token, tmp_path / "absent" / "bundle.zip")
     assert "not a file" in complaint(world.url, token, tmp_path / "node")

@@ -65,9 +65,9 @@ def test_an_export_under_load_has_one_head_and_all_frames_accepted_before(world,
     assert all(verify(path).frames >= 1_301 for path in paths)
 
 
-def test_only_an_auditor_gets_the_bundle(world):
+def test_only_an_auditor_or_a_bsp_gets_a_bundle(world):
     refused(world.anyone.get("/v1/audit/bundle"), 401)
-    for name in ["operator", *CODE.keys() - {"auditor"}]:
+    for name in ["operator", *CODE.keys() - {"auditor", "bsp", "other_bsp"}]:
         refused(world.party(name).get("/v1/audit/bundle"), 403, "PTY-1")
 
 

@@ -1,4 +1,4 @@
-"""The auditor's bundle."""
+"""The bundles of an auditor and of a BSP."""
 
 import logging
 import sqlite3
@@ -9,10 +9,11 @@ from typing import IO
 
 from fastapi.responses import StreamingResponse
 
-from flexledger.api.dependencies import Node
-from flexledger.api.routes import AUDITOR
-from flexledger.api.routing import new_router
+from flexledger.api.dependencies import Caller, Node
+from flexledger.api.routing import new_router, only
+from flexledger.audit.bsp.export import export_for_bsp
 from flexledger.audit.export import export
+from flexledger.register.choices import Role
 from flexledger.register.errors import Unavailable
 
 MEDIA_TYPE = "application/zip"
@@ -24,17 +25,17 @@ logger = logging.getLogger(__name__)
 
 @router.get(
     "/bundle",
-    openapi_extra=AUDITOR,
+    openapi_extra=only(Role.AUDITOR, Role.BSP),
     response_class=StreamingResponse,
     responses={200: {"content": {MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}}},
 )
-def get_bundle(node: Node) -> StreamingResponse:
-    """The whole chain with its documents and frames, to verify offline. Pending frames are anchored first."""
+def get_bundle(caller: Caller, node: Node) -> StreamingResponse:
+    """To verify offline: for an auditor the whole ledger, and for a BSP what its own settlements rest on."""
     # Made whole before the first byte goes out, so that a failure is an error and not a short file.
     try:
         with ExitStack() as on_failure:
             file = on_failure.enter_context(TemporaryFile())
-            manifest = export(node, file)
+            manifest = export(node, file) if caller.role == Role.AUDITOR else export_for_bsp(node, caller, file)
             file.flush()
             on_failure.pop_all()
     except (OSError, sqlite3.Error):

@@ -1,0 +1,112 @@
+"""Writing a BSP's bundle from a node: all headers, and with proofs only what that BSP's settlements rest on."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import groupby
+from typing import IO, Any
+from zipfile import ZIP_DEFLATED, ZipFile
+
+from sqlmodel import Session
+
+from flexledger.audit.bsp.contents import DSO_READINGS, FRAMES, HEADERS, RECEIPTS, WITHHELD, Tally, contents_of
+from flexledger.audit.bsp.receipts import proofs
+from flexledger.audit.bsp.record import shows_document
+from flexledger.audit.bsp.selection import Selection, document_of, select_for
+from flexledger.audit.bundle import DOCUMENTS, MANIFEST, Member, hex_of
+from flexledger.audit.export import BLOCKS_A_STEP, json_line, stretches, write_member
+from flexledger.audit.manifest import Manifest
+from flexledger.ledger import merkle
+from flexledger.ledger.port import Chain
+from flexledger.ledger.transactions import transaction_hash
+from flexledger.register.caller import Caller
+from flexledger.register.dso_readings.statement import Statement
+from flexledger.register.metering.anchoring import frames_between
+from flexledger.register.node import Node
+
+Fields = dict[str, Any]
+
+
+def export_for_bsp(node: Node, caller: Caller, file: IO[bytes]) -> Manifest:
+    # The verifier takes a member's leaving its group as the reason why a frame across a switch is withheld.
+    node.switches.complete_due()
+    core = node.core
+    head = core.chain.head()
+    core.outbox.finish_pending()
+    with core.db.read() as session, ZipFile(file, "w", ZIP_DEFLATED, compresslevel=3) as archive:
+        selection = select_for(core, session, caller, head.number)
+        members = {
+            HEADERS: _headers(core.chain, head.number),
+            RECEIPTS: _receipts(core.chain, selection),
+            WITHHELD: selection.withheld.lines(),
+            DOCUMENTS: _documents(session, selection),
+            FRAMES: _frames(session, selection),
+            DSO_READINGS: _dso_readings(session, selection),
+        }
+        tallies = {member.name: _write(archive, member, lines) for member, lines in members.items()}
+        contents = contents_of(Manifest(core.contracts, head.number, head.hash), caller.party, tallies)
+        manifest = contents.manifest.signed_by(core.keystore.key_of(node.operator.account))
+        write_member(archive, MANIFEST, [json_line(replace(contents, manifest=manifest).fields())])
+    return manifest
+
+
+def _write(archive: ZipFile, member: Member, lines: Iterable[Fields]) -> Fields:
+    tally = Tally()
+
+    def tallied(fields: Fields) -> bytes:
+        tally.add(fields)
+        return json_line(fields)
+
+    write_member(archive, member, map(tallied, lines))
+    return tally.fields()
+
+
+def _headers(chain: Chain, head: int) -> Iterator[Fields]:
+    for first, last in stretches(0, head, BLOCKS_A_STEP):
+        yield from ({"number": block.number, "header": hex_of(block.header)} for block in chain.blocks(first, last))
+
+
+def _receipts(chain: Chain, selection: Selection) -> Iterator[Fields]:
+    for number, of_block in groupby(selection.events, lambda placed: placed.event.block.number):
+        (block,) = chain.blocks(number, number)
+        indices = {transaction_hash(transaction): index for index, transaction in enumerate(block.transactions)}
+        logs = {
+            indices[tx_hash]: [placed.in_receipt for placed in of_receipt]
+            for tx_hash, of_receipt in groupby(of_block, lambda placed: placed.event.tx_hash)
+        }
+        receipts = [receipt for tx_hash in indices if (receipt := chain.receipt(tx_hash))]
+        for index, nodes in proofs(block, receipts, logs).items():
+            yield {"block": number, "index": index, "logs": logs[index], "proof": list(map(hex_of, nodes))}
+
+
+def _documents(session: Session, selection: Selection) -> Iterator[Fields]:
+    written = set()
+    for *_, event in selection.events:
+        wanted = event.document_hash
+        is_due = wanted not in written and shows_document(event, selection.withheld)
+        if wanted is not None and is_due and (document := document_of(session, event)):
+            written.add(wanted)
+            yield {"hash": hex_of(wanted), "document": document}
+
+
+def _frames(session: Session, selection: Selection) -> Iterator[Fields]:
+    for *_, event in selection.events:
+        if event.name == "BatchAnchored":
+            frames = frames_between(session, event["first"], event["first"] + event["size"] - 1)
+            leaves = [merkle.leaf_hash(frame.encode()) for frame in frames]
+            indices = (number - event["first"] for number in selection.frames[event["batch"]])
+            for index, path in merkle.inclusion_paths(leaves, indices).items():
+                yield _leaf(event["batch"], index, path, frame=frames[index])
+
+
+def _dso_readings(session: Session, selection: Selection) -> Iterator[Fields]:
+    for *_, event in selection.events:
+        if event.name == "ReadingsImported":
+            statement, used = Statement.read(document_of(session, event)), selection.imported[event["batch"]]
+            indices = (index for index, slot in enumerate(statement.slots) if slot.start in used)
+            for index, path in merkle.inclusion_paths(statement.leaf_hashes(), indices).items():
+                yield _leaf(event["batch"], index, path, reading=json.loads(statement.leaf(statement.slots[index])))
+
+
+def _leaf(batch: int, index: int, path: list[bytes], **content: object) -> Fields:
+    return {"batch": batch, "index": index, **content, "path": list(map(hex_of, path))}
