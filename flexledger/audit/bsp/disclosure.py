@@ -59,7 +59,7 @@ class Disclosure:
             self._withheld.settlements.add((order.result_id, event["revision"]))
             return
         # A method that leaves out whole days needs no more than the report says of them.
-        for gcp_id, period in () if by_days_alone else view.consulted:
+        for gcp_id, period in () if by_days_alone else view.relied_on(order):
             if period[1] <= order.start:
                 self._withheld.activations[gcp_id].add(period)
         for source in (source for its_sources in sources.values() for source in its_sources):

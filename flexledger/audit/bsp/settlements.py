@@ -94,7 +94,7 @@ class _Check:
         view.consulted.clear()
         shown, days = self._as_shown(document, order, view)
         check_settlement(event, shown, view, self._readings, self._telemetry)
-        taken = days | {(gcp_id, rfc3339(start)) for gcp_id, (start, _) in view.consulted}
+        taken = days | {(gcp_id, rfc3339(start)) for gcp_id, (start, _) in view.relied_on(order)}
         if not taken:
             return True, None
         gcp_id, when = min(taken)

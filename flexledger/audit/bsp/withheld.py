@@ -8,7 +8,10 @@ from typing import Any
 from flexledger.audit.bsp.contents import WITHHELD
 from flexledger.audit.bundle import Bundle
 from flexledger.audit.view import LedgerView
-from flexledger.register.settlement.baseline.estimate import Period
+from flexledger.register.calendar import SLOT_S
+from flexledger.register.settlement.baseline.estimate import Period, slots_in
+from flexledger.register.settlement.baseline.terms import METER_METHODS
+from flexledger.register.settlement.order import Order
 
 
 @dataclass
@@ -61,6 +64,17 @@ class OwnView(LedgerView):
         stated = [period for period in self.others.get(gcp_id, ()) if period[0] < end and start < period[1]]
         self.consulted.update((gcp_id, period) for period in stated)
         return iter([*self.own_activations(gcp_id, start, end), *stated])
+
+    def relied_on(self, order: Order) -> set[tuple[str, Period]]:
+        """Of those consulted, the ones that can change an order's baseline."""
+        if order.terms.baseline["method"] not in METER_METHODS:
+            return set(self.consulted)
+        # These methods stop at the first free slot, and never get to what lies behind it.
+        return {(gcp_id, period) for gcp_id, period in self.consulted if self._is_busy(gcp_id, period[1], order)}
+
+    def _is_busy(self, gcp_id: str, since: int, order: Order) -> bool:
+        periods = [*self.own_activations(gcp_id, since, order.start), *self.others[gcp_id]]
+        return slots_in(periods, since, order.start).issuperset(range(since, order.start, SLOT_S))
 
     def own_activations(self, gcp_id: str, start: int, end: int) -> list[Period]:
         return [period for period in super().activations(gcp_id, start, end) if period[0] < end and start < period[1]]
