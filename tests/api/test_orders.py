@@ -9,6 +9,7 @@ from flexledger.devices.orders import Issuer, OrderError, verify_order
 from flexledger.devices.rotation import rotation_request
 from flexledger.register.errors import Conflict
 from flexledger.register.orders.models import NewSetpoint
+from flexledger.register.orders.setpoints import Setpoints
 from tests.support.broker import wait_until
 from tests.support.site import Site
 from tests.support.world import CODE, END, NOW, START, ok, pod, refused, rome
@@ -228,6 +229,28 @@ def test_mkt_6_a_site_is_released_once_from_a_result_that_lets_it_go(world, site
     ]
     assert len(site.poll() + site.poll()) == 3
     assert world.audit().orders == 4
+
+
+def test_a_release_that_fails_holds_up_no_other_and_is_tried_again(world, site, monkeypatch):
+    for each in (site, Site(world, 2)):
+        ok(each.setpoint())
+        ok(world.dso.post(f"/v1/market-results/{each.result['id']}/cancellation"))
+    failures, send = [Conflict("Refused.")], Setpoints.send
+
+    def fail_once(*arguments):
+        if failures:
+            raise failures.pop()
+        return send(*arguments)
+
+    def released():
+        return sorted(one["gcp_id"] for one in world.all_items(world.bsp, "/v1/setpoints") if not one["power_kw"])
+
+    monkeypatch.setattr(Setpoints, "send", fail_once)
+    with pytest.raises(Conflict):
+        world.node.recall.release_all()
+    assert len(released()) == 1
+    world.node.recall.release_all()
+    assert released() == [pod(1), pod(2)]
 
 
 def test_after_a_switch_the_dso_pins_the_new_bsp_whose_serials_go_on(world, site):

@@ -48,8 +48,14 @@ class Recall:
             )
             with self._core.db.read() as session:
                 due = [(row, one) for row in session.exec(resources).all() for one in _releases(session, row, now)]
+            failures = []
             for resource, release in due:
-                self._setpoints.send(self._parties.acting_as(resource.bsp), resource.gcp_id, release)
+                try:
+                    self._setpoints.send(self._parties.acting_as(resource.bsp), resource.gcp_id, release)
+                except Exception as error:  # It would come first in every run, and keep the other sites delivering.
+                    failures.append(error)
+            if failures:
+                raise failures[0]
 
 
 def _releases(session: Session, resource: ResourceRow, now: int) -> Iterator[NewSetpoint]:
