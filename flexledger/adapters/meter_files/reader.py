@@ -27,6 +27,8 @@ TABLES: dict[str, tuple[tuple[str, ...], Callable[[Table, Series], None]]] = {
 # Byte-order marks, the zeros of wide encodings and blank lines may come first.
 _XML = re.compile(rb"[\x00\xef\xbb\xbf\xfe\xff\s]*<")
 _POD = re.compile(rb"(?<![A-Z0-9])IT\d{3}E[A-Z0-9]{8,9}(?![A-Z0-9])")
+_FORM = re.compile(rb"--\S+\r\ncontent-disposition: *form-data", re.IGNORECASE)
+_LINE_BREAK_OR_BINARY = re.compile(rb"[\r\n\x00]")
 _NO_HEADER = ("none of the first", "the header lacks")
 
 
@@ -35,6 +37,7 @@ def read_meter_file(data: bytes, meter: Meter, options: Options) -> MeterFile:
     series = Series(meter, options)
     try:
         check_size(len(data), "the file")
+        _check_upload(data)
         if _XML.match(data):
             layout = "sii-pdo2g"
             read_pdo2g(decode(data), series)
@@ -48,6 +51,15 @@ def read_meter_file(data: bytes, meter: Meter, options: Options) -> MeterFile:
         error.rule = "MTR-4" if series.breaks_mtr_4 else "MTR-6"
         raise
     return MeterFile(layout, hashlib.sha256(data).hexdigest(), series.wh, len(series.other_pods), series.notes)
+
+
+def _check_upload(data: bytes) -> None:
+    """`curl -F` and `curl -d` spoil a good file, and a fault in one of its rows would send the user the wrong way."""
+    advice = "send the file itself as the body, as curl --data-binary @FILE does"
+    if _FORM.match(data):
+        raise TableError(Fault(f"the body is a multipart form; {advice}"))
+    if data.strip(b"\xef\xbb\xbf \t") and not (_XML.match(data) or _LINE_BREAK_OR_BINARY.search(data)):
+        raise TableError(Fault(f"the body has no line break, so it is no table; {advice}"))
 
 
 def _read_table(data: bytes, series: Series) -> str:

@@ -131,3 +131,11 @@ def test_more_rows_than_the_limit_are_too_large():
     error = refusal("start,import_wh\n" + "1,1\n" * 100_001)
     assert isinstance(error, TableTooLargeError)
     assert "100,000 rows" in str(error)
+
+
+def test_a_file_that_was_spoilt_by_its_upload_is_told_from_a_bad_one():
+    good = rows_at(0, 15)
+    form = f'--x\r\nContent-Disposition: form-data; name="file"\r\n\r\n{good}\r\n--x--\r\n'
+    for body, cause in ((form, "multipart form"), (good.replace("\n", ""), "no line break")):
+        assert cause in str(error := refusal(body))
+        assert "--data-binary" in str(error)
