@@ -1,7 +1,8 @@
 """The setpoints that were taken, and what the EMS is told of them."""
 
 import threading
-from collections.abc import Callable
+from bisect import insort
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from flexledger.devices.orders import Setpoint, in_force, parse_order
 
 @dataclass(frozen=True, slots=True)
 class Offer:
-    """The setpoint in force, and those that have not begun. Where two overlap, the higher serial applies."""
+    """The setpoint in force, and the future ones that will apply at some time. In an overlap the higher serial does."""
 
     current: Setpoint | None = None
     upcoming: tuple[Setpoint, ...] = ()
@@ -34,8 +35,21 @@ def stored_setpoints(store: Store) -> list[Setpoint]:
 
 
 def offer_at(setpoints: list[Setpoint], now: int) -> Offer:
-    upcoming = sorted((each for each in setpoints if each.start > now), key=lambda each: (each.start, each.serial))
-    return Offer(in_force(setpoints, now), tuple(upcoming))
+    upcoming = (each for each in _not_superseded(setpoints) if each.start > now)
+    return Offer(in_force(setpoints, now), tuple(sorted(upcoming, key=lambda each: (each.start, each.serial))))
+
+
+def _not_superseded(setpoints: list[Setpoint]) -> Iterator[Setpoint]:
+    """An EMS must not prepare for a setpoint that later ones cover whole, as a release does after a cancellation."""
+    later: list[tuple[int, int]] = []
+    for setpoint in sorted(setpoints, key=lambda each: -each.serial):
+        covered_until = setpoint.start
+        for start, end in later:
+            if start <= covered_until < end:
+                covered_until = end
+        if covered_until < setpoint.end:
+            insort(later, (setpoint.start, setpoint.end))
+            yield setpoint
 
 
 class Setpoints:

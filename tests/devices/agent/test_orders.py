@@ -32,6 +32,23 @@ def test_a_setpoint_is_acknowledged_offered_superseded_and_withdrawn(tmp_path):
     assert rig.offers[-1] == Offer()
 
 
+@pytest.mark.parametrize(
+    ("later_slots", "upcoming"),
+    [
+        ([(1, 3)], [2]),
+        ([(2, 3), (1, 2)], [3, 2]),
+        ([(0, 4)], []),
+        ([(1, 2)], [1, 2]),
+        ([(2, 4)], [1, 2]),
+    ],
+)
+def test_the_ems_is_not_told_to_expect_a_setpoint_that_later_ones_cover_whole(tmp_path, later_slots, upcoming):
+    rig = Rig(tmp_path)
+    for serial, (first, last) in enumerate([(1, 3), *later_slots], 1):
+        rig.order(setpoint(serial, start=NOW + 900 * first, end=NOW + 900 * last))
+    assert [each.serial for each in rig.offers[-1].upcoming] == upcoming
+
+
 def test_setpoints_and_the_guard_against_replay_outlast_a_restart(tmp_path):
     rig = Rig(tmp_path)
     old = setpoint(1, power_w=1_000)
