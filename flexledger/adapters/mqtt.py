@@ -4,7 +4,6 @@ import json
 import logging
 import os
 import queue
-import socket
 import ssl
 import sys
 import threading
@@ -115,7 +114,7 @@ class Bridge:
         # paho calls this while it handles the error, and passes no cause.
         client.on_connect_fail = lambda *_: self._lost(sys.exception())
         client.on_disconnect = lambda *_: self._lost("the connection was closed")
-        client.on_socket_open = lambda _client, _, link: _send_at_once(link)
+        client.on_socket_open = wire.send_at_once
 
     def start(self) -> None:
         for thread in self._threads:
@@ -212,11 +211,6 @@ class Bridge:
         # paho would queue it without bound, and it is all said again after a reconnection.
         if self.connected.is_set():
             self._client.publish(topic, json.dumps(message, separators=(",", ":")), wire.QOS)
-
-
-def _send_at_once(link: Any) -> None:
-    """With Nagle's algorithm, an order that follows a PUBACK would wait some 40 ms."""
-    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 @contextmanager

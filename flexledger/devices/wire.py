@@ -23,7 +23,9 @@ ORDERS is `{"orders": [compact, ...]}`: the oldest MAX_ORDERS that are neither a
 issued. A device so meets an order again until its Ack has reached the node, and never meets a later one first.
 """
 
+import socket
 from dataclasses import dataclass
+from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePublicKey
 
@@ -100,3 +102,8 @@ def read_inbox_request(
     if not is_integer(payload["wait_s"], 0, MAX_WAIT_S):
         raise JwsError(f"wait_s must be an integer from 0 to {MAX_WAIT_S}")
     return InboxRequest(payload["challenge"], payload["cursor"], payload["wait_s"])
+
+
+def send_at_once(_client: object, _data: object, connection: Any) -> None:
+    """paho's `on_socket_open`. Otherwise a small message may wait 40 ms for the one before it to be confirmed."""
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

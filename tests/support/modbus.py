@@ -58,7 +58,8 @@ class ModbusMeterServer:
             self._cable.close()
 
     def settings(self, map="eastron-sdm630", **more):
-        """The `[meter]` table that reads this server."""
+        """The `[meter]` table that reads this server. It waits long, so that a busy machine loses no read."""
+        more = {"timeout_s": 30} | more
         if self._cable:
             return {"kind": "modbus_rtu", "device": self._cable.ends[1], "unit": self.unit, "map": map, **more}
         return {"kind": "modbus_tcp", "host": "127.0.0.1", "port": self.port, "unit": self.unit, "map": map, **more}

@@ -3,10 +3,8 @@
 import json
 import logging
 import os
-import signal
 import sqlite3
 import sys
-import threading
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -14,12 +12,13 @@ from pathlib import Path
 from flexledger import __version__
 from flexledger.devices.agent import service
 from flexledger.devices.agent.clock import Clock, SystemClock
-from flexledger.devices.agent.config import GCP_ID, GCP_ID_FORM, load_config, load_state_dir
+from flexledger.devices.agent.config import GCP_ID, GCP_ID_FORM, NODE_SCHEMES, fault_in_url, load_config, load_state_dir
 from flexledger.devices.agent.folder import is_in_use
 from flexledger.devices.agent.founding import found
 from flexledger.devices.agent.status import is_well, read_status, status_lines, try_parts
 from flexledger.devices.agent.store import StateError
 from flexledger.devices.meters import SettingsError
+from flexledger.devices.signals import stop_on_signals
 from flexledger.devices.simulation.command import add_simulate
 
 NEEDS_ATTENTION = 3
@@ -58,12 +57,9 @@ def check(options: Namespace, clock: Clock) -> int:
 
 def run(options: Namespace, clock: Clock) -> int:
     """Meter, send and take orders until stopped."""
-    config, stop = load_config(options.config), threading.Event()
+    config, stop = load_config(options.config), stop_on_signals()
     # Where aiohttp happens to be installed, pymodbus would load its 12 MB for a web page that is never served.
     sys.modules.setdefault("aiohttp", None)  # type: ignore[arg-type]
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # The handler runs in the main thread, which may be holding the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     with service.assembled(config, clock, stop) as agent:
         log.info("pgui %s runs as %s, on %s", __version__, config.trust.device_id, config.meter)
         agent.run(stop)
@@ -121,7 +117,7 @@ def _parser() -> ArgumentParser:
 
     founding = add(init)
     founding.add_argument("--gcp-id", type=_gcp_id, required=True, help="the connection point's POD code")
-    founding.add_argument("--url", default="", help="the node's address")
+    founding.add_argument("--url", type=_node_url, default="", help="the node's address")
     founding.add_argument("--state-dir", type=Path, default="/var/lib/pgui", help="default: /var/lib/pgui")
     founding.add_argument("--pkcs11-module", type=Path, help="make the key in a token, through this library")
     founding.add_argument("--token", help="the token's label")
@@ -138,6 +134,12 @@ def _gcp_id(text: str) -> str:
     if not GCP_ID.fullmatch(code := text.strip().upper()):
         raise ArgumentTypeError(f"must be {GCP_ID_FORM}")
     return code
+
+
+def _node_url(text: str) -> str:
+    if (url := text.strip()) and (fault := fault_in_url(url, NODE_SCHEMES)):
+        raise ArgumentTypeError(fault)
+    return url
 
 
 def _say(label: str, text: str) -> None:

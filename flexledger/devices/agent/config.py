@@ -1,7 +1,6 @@
 """The agent's one TOML file. Every fault is a SettingsError that names its key."""
 
 import ipaddress
-import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -12,7 +11,6 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from flexledger.devices.agent.journal import MAX_FRAMES
-from flexledger.devices.agent.link import tls_context
 from flexledger.devices.agent.updates import Pace
 from flexledger.devices.checks import shown
 from flexledger.devices.keys import load_public_key
@@ -25,6 +23,7 @@ from flexledger.tables.encoding import decode
 
 VERSION = 1
 LOOPBACK = "127.0.0.1"
+NODE_SCHEMES = ("https", "http")
 GCP_ID = re.compile(r"IT[0-9]{3}E[0-9A-Z]{8,9}")
 GCP_ID_FORM = "a POD code: IT, three digits, E, then 8 or 9 letters or digits"
 
@@ -80,7 +79,7 @@ class Config:
 
 def load_config(path: Path) -> Config:
     root = _read(path)
-    node = _address(root, "node", ("https", "http"))
+    node = _address(root, "node", NODE_SCHEMES)
     broker = _address(root, "broker", ("mqtts",))
     if node is None and broker is None:
         raise root.fault("node", "is missing; give [node], [broker] or both")
@@ -109,14 +108,16 @@ def load_state_dir(path: Path) -> Path:
     return _read(path).path("state_dir")
 
 
-def read_secret(path: Path) -> str:
-    """Raises OSError or ValueError, neither of which holds the secret."""
-    with path.open("rb") as file:
-        data = file.read(4_096)
-    secret = data.decode("utf-8-sig", "replace").strip("\r\n")
-    if not secret or not secret.isprintable() or "\ufffd" in secret or len(data) == 4_096:
-        raise ValueError(f"{path} must hold one line of UTF-8 text")
-    return secret
+def fault_in_url(url: str, schemes: tuple[str, ...]) -> str | None:
+    """The text does not repeat the URL, as that may hold a password."""
+    try:
+        parts = urlsplit(url)
+        fits = (parts.hostname or "").encode("idna") and parts.port != 0 and parts.scheme in schemes and url.isascii()
+    except ValueError:
+        fits = False
+    if fits and not set(url) & set("@?# "):
+        return None
+    return f"must be {' or '.join(f'{scheme}://HOST:PORT' for scheme in schemes)}, without a user or a query"
 
 
 def _read(path: Path) -> Section:
@@ -188,55 +189,19 @@ def _address(root: Section, key: str, schemes: tuple[str, ...]) -> Address | Non
         return None
     section = root.section(key)
     url = section.text("url").strip()
-    try:
-        parts = urlsplit(url)
-        host = parts.hostname or ""
-        fits = host.encode("idna") and parts.port != 0 and parts.scheme in schemes and url.isascii()
-    except ValueError:
-        fits = False
-    # The URL is not repeated, as it may hold a password.
-    if not fits or set(url) & set("@?# "):
-        forms = " or ".join(f"{scheme}://HOST:PORT" for scheme in schemes)
-        raise section.fault("url", f"must be {forms}, without a user or a query")
-    if key == "node" and not section.boolean("allow_plain", False) and parts.scheme == "http" and not _is_local(host):
+    if fault := fault_in_url(url, schemes):
+        raise section.fault("url", fault)
+    parts = urlsplit(url)
+    is_exposed = parts.scheme == "http" and not _is_local(parts.hostname or "")
+    if key == "node" and not section.boolean("allow_plain", False) and is_exposed:
         raise section.fault("url", "is plain HTTP to another machine; use https, or set allow_plain = true on a VPN")
-    address = Address(url, _ca_file(section), _required_secret(section, "password") if key == "broker" else None)
+    address = Address(url, section.ca_file(), _required_secret(section, "password") if key == "broker" else None)
     section.finish()
     return address
 
 
-def _ca_file(section: Section) -> Path | None:
-    if "ca_file" not in section:
-        return None
-    try:
-        tls_context(path := section.path("ca_file"))
-    except OSError as error:
-        raise section.fault("ca_file", f"cannot be read as a certificate in PEM form: {error.strerror}") from None
-    return path
-
-
-def _secret(section: Section, name: str) -> str | None:
-    file_key, env_key = f"{name}_file", f"{name}_env"
-    in_file, in_environment = file_key in section, env_key in section
-    if in_file and in_environment:
-        raise section.fault(env_key, f"cannot be given with {file_key}")
-    if in_environment:
-        if not (secret := os.environ.get(section.text(env_key))):
-            raise section.fault(env_key, "names a variable that is not set")
-        return secret
-    if not in_file:
-        return None
-    path = section.path(file_key)
-    try:
-        return read_secret(path)
-    except OSError as error:
-        raise section.fault(file_key, f"cannot read {path}: {error.strerror}") from None
-    except ValueError as error:
-        raise section.fault(file_key, str(error)) from None
-
-
 def _required_secret(section: Section, name: str) -> str:
-    if (secret := _secret(section, name)) is None:
+    if (secret := section.secret(name)) is None:
         raise section.fault(f"{name}_file", f"is missing; give it or {name}_env, as this file holds no secrets")
     return secret
 
@@ -262,7 +227,7 @@ def _ems(section: Section) -> EmsSettings:
 
 
 def _rest(section: Section) -> Listener:
-    listener = Listener(_host(section), section.integer("port", 1, 65_535, 8750), _secret(section, "token"))
+    listener = Listener(_host(section), section.integer("port", 1, 65_535, 8750), section.secret("token"))
     section.finish()
     if listener.token is None and not _is_local(listener.host):
         raise section.fault("token_file", "is missing; beyond loopback the EMS must show a token")
@@ -276,7 +241,7 @@ def _modbus(section: Section) -> Listener:
 
 
 def _local_broker(section: Section) -> LocalBroker:
-    ca_file, password, topic = _ca_file(section), _secret(section, "password"), section.text("topic", "pgui/setpoint")
+    ca_file, password, topic = section.ca_file(), section.secret("password"), section.text("topic", "pgui/setpoint")
     if set(topic) & set("+#") or len(topic) > 1_000:
         raise section.fault("topic", "must be a topic without + or #, of at most 1,000 characters")
     username = section.text("username") if "username" in section or password else None

@@ -5,10 +5,10 @@ from contextlib import closing
 from pathlib import Path
 from string import Template
 
-from flexledger.devices.agent.config import read_secret
 from flexledger.devices.agent.folder import STORE, exclusive, write_new
 from flexledger.devices.agent.keyring import KEY_FILES, new_key
 from flexledger.devices.agent.store import StateError, Store
+from flexledger.devices.meters.section import read_secret
 from flexledger.devices.pkcs11 import Token
 
 _TEMPLATE = Path(__file__).with_name("template.toml")

@@ -2,7 +2,6 @@
 
 import json
 import random
-import socket
 import ssl
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -61,11 +60,6 @@ class Backoff:
 def tls_context(ca_file: Path | None) -> ssl.SSLContext:
     """With a file, only its certificates are trusted; without, the system's."""
     return ssl.create_default_context(cafile=ca_file)
-
-
-def send_at_once(_client: object, _data: object, connection: Any) -> None:
-    """paho's `on_socket_open`. Otherwise a small message may wait 40 ms for the one before it to be confirmed."""
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def read_object(data: bytes) -> dict[str, Any]:

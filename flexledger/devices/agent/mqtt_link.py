@@ -13,15 +13,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from flexledger.devices import wire
-from flexledger.devices.agent.link import (
-    LinkError,
-    Result,
-    read_object,
-    read_orders,
-    read_results,
-    send_at_once,
-    tls_context,
-)
+from flexledger.devices.agent.link import LinkError, Result, read_object, read_orders, read_results, tls_context
 
 CONNECT_WITHIN_S = 20
 KEEPALIVE_S = 60
@@ -73,7 +65,7 @@ class _Session:
         client.connect_timeout = CONNECT_WITHIN_S
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
-        client.on_socket_open = send_at_once
+        client.on_socket_open = wire.send_at_once
         client.on_disconnect = lambda *_: self._fail("the connection was lost")
 
     def open(self) -> None:

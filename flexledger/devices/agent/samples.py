@@ -18,9 +18,6 @@ class SampleBuffer:
         self.latest = latest
         self._waiting: list[tuple[int, int, _Values]] = []
 
-    def __len__(self) -> int:
-        return len(self._waiting)
-
     def add(self, observation: Observation, step_s: int) -> None:
         late_s = observation.time % step_s
         second = observation.time - late_s

@@ -20,9 +20,6 @@ class Troubles:
         self._open: dict[str, dict[str, Any]] = {}
         store.put("troubles", {})
 
-    def __contains__(self, subject: str) -> bool:
-        return subject in self._open
-
     def begin(self, subject: str, detail: str) -> None:
         with self._lock:
             known = self._open.get(subject)

@@ -31,7 +31,7 @@ class MqttSource:
     timeout_s: float
     tls: ssl.SSLContext | None
     username: str | None
-    password: bytes | None = field(repr=False)
+    password: str | None = field(repr=False)
 
     def open(self) -> "MqttMeter":
         return MqttMeter(self)
@@ -46,23 +46,17 @@ def mqtt_source(section: Section) -> MqttSource:
     levels = topic.split("/")
     if "#" in levels[:-1] or any(len(level) > 1 and {"+", "#"} & set(level) for level in levels) or len(topic) > 1024:
         raise section.fault("topic", "must be a topic filter, where + or a final # stands for a whole level")
-    tls = None
-    if "ca_file" in section:
-        try:
-            tls = ssl.create_default_context(cafile=section.path("ca_file"))
-        except OSError as error:
-            raise section.fault("ca_file", f"cannot be read as a certificate in PEM form: {error.strerror}") from None
-    has_password = "password_file" in section
+    ca_file, password = section.ca_file(), section.secret("password")
     return MqttSource(
         host=section.host("host"),
-        port=section.integer("port", 1, 65535, 8883 if tls else 1883),
+        port=section.integer("port", 1, 65535, 8883 if ca_file else 1883),
         topic=topic,
         layout=layout,
         max_age_s=section.integer("max_age_s", 1, 3600, layout.max_age_s),
         timeout_s=float(section.number("timeout_s", "0.05", "30", 2)),
-        tls=tls,
-        username=section.text("username") if "username" in section or has_password else None,
-        password=section.contents("password_file").rstrip(b"\r\n") if has_password else None,
+        tls=ssl.create_default_context(cafile=ca_file) if ca_file else None,
+        username=section.text("username") if "username" in section or password else None,
+        password=password,
     )
 
 
@@ -112,7 +106,7 @@ class MqttMeter:
     def _connect(self) -> Client:
         # A clean session, so that the broker keeps no backlog that would pass for news.
         client = Client(CallbackAPIVersion.VERSION2, clean_session=True)
-        client.username_pw_set(self._source.username, self._source.password)  # type: ignore[arg-type]
+        client.username_pw_set(self._source.username, self._source.password)
         if self._source.tls:
             client.tls_set_context(self._source.tls)
         client.connect_timeout = self._source.timeout_s

@@ -1,8 +1,10 @@
 """Typed access to a TOML table, with errors that name the key."""
 
 import difflib
+import os
 import re
 import reprlib
+import ssl
 import tomllib
 from collections.abc import Collection, Mapping
 from decimal import Decimal
@@ -26,6 +28,16 @@ class SettingsError(ValueError):
 
     def __str__(self) -> str:
         return f"{self.key}: {self.detail}"
+
+
+def read_secret(path: Path) -> str:
+    """Raises OSError or ValueError, neither of which holds the secret."""
+    with path.open("rb") as file:
+        data = file.read(4_096)
+    secret = data.decode("utf-8-sig", "replace").strip("\r\n")
+    if not secret or not secret.isprintable() or "\ufffd" in secret or len(data) == 4_096:
+        raise ValueError(f"{path} must hold one line of UTF-8 text")
+    return secret
 
 
 class Section:
@@ -55,6 +67,8 @@ class Section:
 
     def text(self, key: str, default: str | None = None) -> str:
         value = self.value(key, default)
+        if value == "":
+            raise self.fault(key, "is empty; fill it in")
         if not isinstance(value, str) or not value.strip() or not value.isprintable():
             raise self._wrong(key, "a line of text in quotes", value)
         return value
@@ -105,6 +119,36 @@ class Section:
     def contents(self, key: str, max_bytes: int = MAX_FILE_BYTES) -> bytes:
         """The bytes of the file that the key names."""
         return self._read(key, self.path(key), max_bytes)
+
+    def secret(self, name: str) -> str | None:
+        """From the file that `NAME_file` names, or the variable that `NAME_env` does."""
+        file_key, env_key = f"{name}_file", f"{name}_env"
+        in_file, in_environment = file_key in self, env_key in self
+        if in_file and in_environment:
+            raise self.fault(env_key, f"cannot be given with {file_key}")
+        if in_environment:
+            if not (secret := os.environ.get(self.text(env_key))):
+                raise self.fault(env_key, "names a variable that is not set")
+            return secret
+        if not in_file:
+            return None
+        path = self.path(file_key)
+        try:
+            return read_secret(path)
+        except OSError as error:
+            # Not with its path, which is often the secret itself, put under the wrong key.
+            raise self.fault(file_key, f"cannot read the file that it names: {error.strerror}") from None
+        except ValueError as error:
+            raise self.fault(file_key, str(error)) from None
+
+    def ca_file(self) -> Path | None:
+        if "ca_file" not in self:
+            return None
+        try:
+            ssl.create_default_context(cafile=(path := self.path("ca_file")))
+        except OSError as error:
+            raise self.fault("ca_file", f"cannot be read as a certificate in PEM form: {error.strerror}") from None
+        return path
 
     def section(self, key: str) -> Self:
         value = self.value(key)

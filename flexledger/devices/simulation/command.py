@@ -1,16 +1,18 @@
 """`pgui simulate`. Its work is imported late, so that a real agent does not carry it."""
 
-import signal
-import threading
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 from flexledger.devices.agent.clock import Clock
+from flexledger.devices.agent.store import StateError
+from flexledger.devices.signals import stop_on_signals
 
 MAX_SITES = 100
+_LIBRARIES = ("httpx", "stdnum")
 _ROLES = {
     "operator": "admits an invented BSP and DSO where none is given, and moves a sandbox's clock",
     "bsp": "registers the sites",
@@ -33,6 +35,8 @@ def add_simulate(add_parser: Callable[..., ArgumentParser]) -> None:
 
 def simulate(options: Namespace, _clock: Clock) -> int:
     """Run made-up batteries, PV, chargers and households that obey setpoints."""
+    if not all(map(find_spec, _LIBRARIES)):
+        raise StateError("simulate needs libraries that a device's installation leaves out; run pip install .")
     from flexledger.devices.simulation import run
     from flexledger.devices.simulation.api import Api, SimulationError
     from flexledger.devices.simulation.fleet import kept_tokens, read_token
@@ -41,12 +45,8 @@ def simulate(options: Namespace, _clock: Clock) -> int:
     if not (tokens := kept_tokens(options.dir) | given):
         raise SimulationError("give --operator-token-file, or --bsp-token-file and --dso-token-file")
     plan = run.Plan(options.dir, options.sites, options.seed, options.advance, options.trial)
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # Not set here, as the interrupted thread may be holding the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
     with closing(Api(options.url, tokens)) as api:
-        run.simulate(plan, api, stop, partial(print, flush=True))
+        run.simulate(plan, api, stop_on_signals(), partial(print, flush=True))
     return 0
 
 

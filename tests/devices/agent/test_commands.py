@@ -7,6 +7,7 @@ import tomllib
 import pytest
 
 from flexledger.devices.agent import HttpLink, LinkError, ManualClock, service
+from flexledger.devices.agent.cli import main
 from flexledger.devices.agent.config import load_config
 from flexledger.devices.agent.journal import Journal
 from tests.devices.agent.rig import SteadyMeter
@@ -27,6 +28,21 @@ def test_init_keeps_the_key_private_and_never_overwrites(site):
     assert (key.read_bytes(), site.config.read_bytes()) == before
     assert site.pgui("status")[0] == 3
     assert "has never run" in site.pgui("status")[1]
+
+
+def test_init_makes_nothing_for_an_address_that_cannot_work(tmp_path, capsys):
+    places = ["--config", str(tmp_path / "pgui.toml"), "--state-dir", str(tmp_path / "state")]
+    with pytest.raises(SystemExit):
+        main(["init", "--gcp-id", pod(1), "--url", "127.0.0.1:8000", *places])
+    assert "--url: must be https://HOST:PORT" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("absent", ["httpx", "stdnum"])
+def test_simulate_on_a_devices_installation_says_what_to_install(absent, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, absent, None)
+    assert main(["simulate", "--url", "http://127.0.0.1:1"]) == 1
+    assert "run pip install ." in capsys.readouterr().err
 
 
 def test_a_key_without_its_state_or_open_to_others_is_not_used(site):

@@ -42,7 +42,7 @@ def test_modbus_shows_both_setpoints_and_takes_no_writes():
     listener = Listener("127.0.0.1", free_port())
     with closing(Outlets(EmsSettings(modbus=listener), print)) as outlets:
         outlets(Offer(CURRENT, (NEXT,)))
-        with ModbusTcpClient("127.0.0.1", port=listener.port) as client:
+        with ModbusTcpClient("127.0.0.1", port=listener.port, timeout=30) as client:
             assert client.write_register(3, 1).isError()
             current, following = [1, 1, 4_464, 0x6A00, 1, 0x6A00, 2, 0, 1], [2, 0, 5, 0x6A00, 3, 0x6A00, 4, 0, 2]
             assert client.read_holding_registers(0, count=19).registers == [1, *current, *following]
@@ -56,10 +56,11 @@ def test_a_port_in_use_spoils_only_its_own_outlet_until_it_is_free():
     with closing(Outlets(EmsSettings(rest=rest, modbus=modbus), print)) as outlets:
         with taken, pytest.raises(OSError, match=r"ems\.rest: cannot listen: Address already in use"):
             outlets(Offer(CURRENT))
-        with ModbusTcpClient("127.0.0.1", port=modbus.port) as client:
+        with ModbusTcpClient("127.0.0.1", port=modbus.port, timeout=30) as client:
             assert client.read_holding_registers(1).registers == [1]
         outlets(Offer(CURRENT))
-        assert httpx.get(f"http://127.0.0.1:{rest.port}/v1/setpoint", trust_env=False).json()["current"]["serial"] == 1
+        answer = httpx.get(f"http://127.0.0.1:{rest.port}/v1/setpoint", trust_env=False, timeout=60)
+        assert answer.json()["current"]["serial"] == 1
 
 
 def test_mqtt_retains_the_latest_offer_also_after_the_broker_was_away(tmp_path):

@@ -39,11 +39,13 @@ def test_from_setpoint_to_acknowledgement_to_reading_to_proof(served, broker, si
     ems = {"rest": {"port": rest}, "modbus": {"port": modbus}}
     site.enrol(world, meter=meter.settings(), ems=ems, reporting={"sample_step_s": 900})
     site.use_broker(broker)
-    code, out, _ = site.pgui("check")
-    assert (code, "1000000 Wh in, 2000 Wh out" in out, "the node answers" in out) == (0, True, True), out
+    # The node may not have reached the broker yet.
+    wait_until(lambda: site.pgui("check")[0] == 0, "a good check", 60)
+    out = site.pgui("check")[1]
+    assert ("1000000 Wh in, 2000 Wh out" in out, "the node answers" in out) == (True, True), out
 
     def offered():
-        return httpx.get(f"http://127.0.0.1:{rest}/v1/setpoint", trust_env=False).json()["current"]
+        return httpx.get(f"http://127.0.0.1:{rest}/v1/setpoint", trust_env=False, timeout=60).json()["current"]
 
     world.set_clock(START)
     site.now = START
@@ -52,7 +54,7 @@ def test_from_setpoint_to_acknowledgement_to_reading_to_proof(served, broker, si
     (ack,) = answered(world, f"/v1/setpoints/{setpoint['id']}")
     assert ack["status"] == "accepted"
     assert wait_until(offered).items() >= {"id": setpoint["order_id"], "direction": "up", "power_w": 40_000}.items()
-    with ModbusTcpClient("127.0.0.1", port=modbus) as client:
+    with ModbusTcpClient("127.0.0.1", port=modbus, timeout=30) as client:
         wait_until(lambda: client.read_holding_registers(1, count=3).registers == [1, 0, 40_000])
 
     # 40 kW injected for a quarter-hour is 10 kWh.
@@ -99,13 +101,14 @@ def test_every_frame_arrives_once_though_each_part_is_killed_and_a_week_passes_o
 
     # The broker takes this frame, but no node does.
     served.kill()
+    logged_before = len(site.log)
     measure(3)
     broker.kill()
     assert site.status["queue"]["frames"] == 1
     for slot in range(WEEK_S // 900):
         measure(10 + slot % 96)
     assert site.status["queue"]["frames"] == 673
-    assert site.log.count("WARNING sending") == 1
+    assert site.log[logged_before:].count("WARNING sending") == 1
 
     site.kill()
     broker.start()
@@ -130,7 +133,7 @@ def test_every_frame_arrives_once_though_each_part_is_killed_and_a_week_passes_o
 
 def test_orders_and_updates_over_http(world, site, meter):
     result = ok(world.buy(world.group("LA1", [world.resource(1)]), 50))
-    site.enrol(world, meter=meter.settings(timeout_s=0.2))
+    site.enrol(world, meter=meter.settings())
     assert site.pgui("check")[0] == 0
     path = f"/v1/devices/{site.id}/configurations"
     site.start()

@@ -1,10 +1,11 @@
 import logging
 import math
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 import pytest
 
 from flexledger.devices.meters import MeterError, Observation, meter_settings, open_meter
+from tests.support.broker import wait_until
 from tests.support.modbus import ModbusMeterServer, words
 
 NOW = 1_781_013_600
@@ -68,12 +69,22 @@ def integer_meter(model=203, changed=None):
     return model, body(105, [0x8000], points | (changed or {}))
 
 
+def read_patiently(meter, now):
+    """A timeout short enough to sit out can also pass on a busy machine while the meter is there."""
+
+    def attempt():
+        with suppress(MeterError):
+            return meter.read(now)
+
+    return wait_until(attempt, "a read")
+
+
 @pytest.mark.parametrize("rtu", [False, True], ids=["tcp", "rtu"])
 def test_an_sdm630_is_read_lost_and_found_again(rtu, meter_of, caplog):
     caplog.set_level(logging.WARNING)
     with ModbusMeterServer(rtu=rtu, unit=7) as server, meter_of(server.settings(timeout_s=1)) as meter:
         server.show_sdm630(1_234_567, 89_012, -1500, 345, 6, volts=231.5, hertz=49.98, serial=42)
-        assert meter.read(NOW) == Observation(NOW, 1_234_567, 89_012, 345, 6, -1500, 231_500, 49_980, "42")
+        assert read_patiently(meter, NOW) == Observation(NOW, 1_234_567, 89_012, 345, 6, -1500, 231_500, 49_980, "42")
         assert {function for function, _, _ in server.requests} == {3, 4}
 
         server.stop()
@@ -81,7 +92,7 @@ def test_an_sdm630_is_read_lost_and_found_again(rtu, meter_of, caplog):
             meter.read(NOW + 1)
         server.show_sdm630(1_234_600)
         server.start()
-        assert meter.read(NOW + 2).import_wh == 1_234_600
+        assert read_patiently(meter, NOW + 2).import_wh == 1_234_600
     assert not [record for record in caplog.records if record.name.startswith("pymodbus")]
 
 

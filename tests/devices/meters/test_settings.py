@@ -33,7 +33,7 @@ def test_limits_and_description(tmp_path):
         ({"kind": "modbus_rtu", "device": "tty", "parity": "mark"}, "meter.parity: must be one of none, even, odd"),
         (MQTT | {"topic": "a/#/b"}, "meter.topic: must be a topic filter"),
         (MQTT | {"ca_file": "absent.pem"}, "meter.ca_file: cannot be read"),
-        (MQTT | {"password_file": "secret"}, "meter.username: is missing"),
+        (MQTT | {"password_env": "PATH"}, "meter.username: is missing"),
         ({"kind": "replay", "file": "."}, "meter.file: cannot read"),
     ],
 )
@@ -66,6 +66,13 @@ def test_a_bad_map_names_its_key(text, message, tmp_path):
     with pytest.raises(SettingsError, match=r"^meter\.map: ") as refusal:
         meter_settings(TCP | {"map": "mine.toml"}, tmp_path)
     assert message in str(refusal.value)
+
+
+def test_a_gateways_password_is_read_like_every_other_secret(tmp_path, monkeypatch):
+    (tmp_path / "secret").write_bytes("hunter2\r\n".encode("utf-8-sig"))
+    monkeypatch.setenv("GATEWAY", "hunter2")
+    for place in ({"password_file": "secret"}, {"password_env": "GATEWAY"}):
+        assert meter_settings(MQTT | {"username": "pgui"} | place, tmp_path).source.password == "hunter2"
 
 
 def test_no_back_end_is_loaded_before_it_is_needed():

@@ -12,8 +12,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from flexledger.devices.agent.config import LocalBroker
-from flexledger.devices.agent.link import send_at_once, tls_context
+from flexledger.devices.agent.link import tls_context
 from flexledger.devices.agent.setpoints import Offer
+from flexledger.devices.wire import send_at_once
 
 
 class MqttOutlet:
