@@ -1,7 +1,8 @@
-"""Baselines that need more than whole days of the BSP's own readings, on a resource that it took over."""
+"""Settlements that need more than whole days of the BSP's own readings."""
 
 from flexledger.audit.bsp.verify import verify_for_bsp
 from flexledger.devices.frames import parse_frame
+from flexledger.devices.parts import Samples
 from tests.audit.bsp.bundles import exported, parts_of
 from tests.audit.bsp.conftest import HOUR, NOON, SWITCH
 from tests.support.world import CODE, START, ok, pod, rome
@@ -61,3 +62,18 @@ def test_each_method_is_proven_or_says_what_it_cannot_show(world, out):
     (after,) = verify_for_bsp(exported(world, "other_bsp", out)).settlements
     assert (after.amount_cents, after.recomputed) == (50, False)
     assert parts_of(out)["frames"] == []
+
+
+def test_set_6_a_frequency_reserve_is_proven_from_its_samples_alone(world, out):
+    terms = {"kind": "frequency_reserve", "frequency": {"band_hz": 0.1, "tolerance_percent": 0}}
+    ok(world.tso.post("/v1/products", json={"name": "p", "baseline": {"method": "zero/1"}} | terms))
+    device, group = world.device(world.resource(1)), world.group("GA1", [pod(1)])
+    result = ok(world.buy(group, 10, START, START + 900, "both", product="p", availability_price_eur_mw_h=1_000))
+    world.set_clock(START + HOUR)
+    for slot in (START, START + 900):
+        samples = Samples(slot, 180, power_w=[-5_000] * 5, frequency_mhz=[49_950] * 5)
+        world.post_frames(device.write(slot, [], samples=samples))
+    ok(world.settle(result))
+
+    verified = verify_for_bsp(exported(world, "bsp", out))
+    assert (verified.proven_cents, verified.frames) == (250, 1)

@@ -5,9 +5,11 @@ import random
 
 import pytest
 
+from flexledger.audit.bsp.receipts import proofs
 from flexledger.audit.bsp.verify import verify_for_bsp
 from flexledger.audit.failure import AuditFailure
-from tests.audit.bsp.bundles import failure, parts_of, signed_anew, written
+from tests.audit.bsp.bundles import exported, failure, parts_of, signed_anew, written
+from tests.audit.bundles import key_of, send_raw
 from tests.support.world import START, pod
 
 
@@ -95,6 +97,16 @@ LIES = {
 def test_the_operators_signature_excuses_nothing(market, parts, out, tamper, step, named):
     tamper(parts)
     assert named in str(failure(signed_anew(parts, out, market.operator_key), step))
+
+
+def test_a_proven_log_of_another_contract_is_no_event(world, out):
+    chain = world.node.core.chain
+    receipt, address = send_raw(chain, key_of(world, "bsp"), b"", bytes.fromhex("60006000a0"))  # LOG0
+    number = receipt.block.number
+    nodes = proofs(chain.blocks(number, number)[0], [receipt], [0])[0]
+    parts = parts_of(exported(world, "bsp", out))
+    parts["receipts"].append({"block": number, "index": 0, "logs": [0], "proof": [f"0x{n.hex()}" for n in nodes]})
+    assert f"0x{address.hex()} emitted it" in failure(written(parts, out), "code").cause
 
 
 def test_seeded_mutations_fail_a_check_of_their_own(market, out):
