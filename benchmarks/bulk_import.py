@@ -7,43 +7,42 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
-from typing import Any
 
-import httpx
 from harness import StoredNode, per_second, positive, progress, report, run
 from web3_yardstick import Web3Yardstick
 
 from flexledger.cli.demo import invented
+from flexledger.client import Client, Mark, NewResource
 
 PROBE_EVERY_S = 0.5
 
 
-def households(numbers: range) -> list[dict[str, Any]]:
+def households(numbers: range) -> list[NewResource]:
     return [invented.household(invented.pod(one), 3_000 + one % 3_000, 1_000 + one % 2_000) for one in numbers]
 
 
-def as_csv(resources: Sequence[dict[str, Any]]) -> bytes:
+def as_csv(resources: Sequence[NewResource]) -> bytes:
+    rows = [resource.model_dump(exclude_none=True) for resource in resources]
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(resources[0]))
+    writer = csv.DictWriter(text, list(rows[0]))
     writer.writeheader()
-    writer.writerows(resources)
+    writer.writerows(rows)
     return text.getvalue().encode()
 
 
-def send(bsp: httpx.Client, file: bytes, rows: int) -> None:
-    answer = bsp.post("/v1/resources/import?decimal_mark=point", content=file)
-    if answer.status_code != 201 or answer.json()["count"] != rows:
-        raise RuntimeError(f"the import failed: {answer.text[:500]}")
+def send(bsp: Client, file: bytes, rows: int) -> None:
+    if (imported := bsp.import_resources(file, decimal_mark=Mark.POINT).count) != rows:
+        raise RuntimeError(f"{imported:,} of {rows:,} rows were imported")
 
 
-def longest_wait_s(bsp: httpx.Client, numbers: range) -> float:
+def longest_wait_s(bsp: Client, numbers: range) -> float:
     """Import while single registrations go on, and give the longest that one of them took."""
     waits = []
     with ThreadPoolExecutor(1) as pool:
         importing = pool.submit(send, bsp, as_csv(households(numbers)), len(numbers))
         for number in count(numbers.stop):
             began = time.perf_counter()
-            bsp.post("/v1/resources", json=households(range(number, number + 1))[0]).raise_for_status()
+            bsp.register_resource(households(range(number, number + 1))[0])
             waits.append(time.perf_counter() - began)
             if importing.done():
                 break
@@ -55,8 +54,7 @@ def longest_wait_s(bsp: httpx.Client, numbers: range) -> float:
 def measure(node: StoredNode, options: Namespace) -> None:
     yardstick = Web3Yardstick()
     imported, one_by_one = [], []
-    headers = {"Authorization": f"Bearer {node.tokens['bsp']}"}
-    with node.served() as url, httpx.Client(base_url=url, headers=headers, timeout=None, trust_env=False) as bsp:
+    with node.served() as url, Client(url, node.tokens["bsp"], timeout_s=3_600) as bsp:
         for number in range(options.rounds):
             progress(f"round {number + 1} of {options.rounds}")
             resources = households(range(number * options.rows, (number + 1) * options.rows))

@@ -4,7 +4,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from base64 import urlsafe_b64decode
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack
 from random import Random
 
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -13,7 +13,9 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from harness import StoredNode, clients, per_second, positive, progress, report, run, share_out
 
 from flexledger.cli.demo import invented
-from flexledger.cli.demo.client import Client
+from flexledger.cli.demo.story import await_proof
+from flexledger.cli.demo.uplink import Uplink
+from flexledger.client import Client
 from flexledger.devices.frames import SLOT_S, FrameWriter
 from flexledger.devices.keys import SoftwareSigner, load_public_key
 
@@ -23,12 +25,12 @@ SET_UP_CLIENTS = 16
 def enrol_devices(node: StoredNode, count: int) -> list[FrameWriter]:
     def enrol(dso: Client, gcp_id: str) -> FrameWriter:
         signer = SoftwareSigner.generate()
-        return FrameWriter(signer, dso.enrol_device(gcp_id, signer.public_key_pem())["id"], node.ledger_id, gcp_id)
+        return FrameWriter(signer, dso.enrol_device(gcp_id, signer.public_key_pem()).id, node.ledger_id, gcp_id)
 
     gcp_ids = [invented.pod(number) for number in range(1, count + 1)]
     with node.served() as url:
         with clients(url, node.tokens["bsp"], SET_UP_CLIENTS) as bsps:
-            share_out(bsps, [invented.household(gcp_id, 3_000, 1_000) for gcp_id in gcp_ids], Client.register)
+            share_out(bsps, [invented.household(gcp_id, 3_000, 1_000) for gcp_id in gcp_ids], Client.register_resource)
         with clients(url, node.tokens["dso"], SET_UP_CLIENTS) as dsos:
             return share_out(dsos, gcp_ids, enrol)
 
@@ -46,10 +48,9 @@ def bare_verifications_per_second(frames: Sequence[str], keys: Sequence[ec.Ellip
 
 
 def await_anchoring(url: str, token: str, frame_ids: Sequence[str]) -> None:
-    with closing(Client(url, token)) as reader:
+    with Client(url, token) as reader:
         for frame_id in frame_ids:
-            while reader.proof(frame_id) is None:
-                time.sleep(0.1)
+            await_proof(reader, frame_id)
 
 
 def measure(node: StoredNode, options: Namespace) -> None:
@@ -60,14 +61,15 @@ def measure(node: StoredNode, options: Namespace) -> None:
     chance = Random(1)
     first_slot = (int(time.time()) // SLOT_S - options.rounds * options.slots) * SLOT_S
     ingested, verified = [], []
-    with node.served() as url, clients(url, None, options.clients) as senders:
+    with node.served() as url, ExitStack() as stack:
+        senders = [stack.enter_context(Uplink(url)) for _ in range(options.clients)]
         for number in range(options.rounds):
             progress(f"round {number + 1} of {options.rounds}")
             starts = [first_slot + (number * options.slots + slot) * SLOT_S for slot in range(options.slots)]
             frames = [writer.write(start, [chance.randrange(750)], [0]) for start in starts for writer in writers]
             requests = [frames[first : first + options.batch] for first in range(0, len(frames), options.batch)]
             began = time.perf_counter()
-            frame_ids = share_out(senders, requests, Client.post_frames)
+            frame_ids = share_out(senders, requests, Uplink.post_frames)
             ingested.append(len(frames) / (time.perf_counter() - began))
             # The yardstick is taken with the node idle. Any client's last request may have been the last stored.
             await_anchoring(url, node.tokens["dso"], [ids[-1] for ids in frame_ids[-options.clients :]])

@@ -10,19 +10,19 @@ import time
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 from flexledger.cli.demo import invented
-from flexledger.cli.demo.client import Client
-from flexledger.cli.failure import Failure
+from flexledger.client import Client
 
 FLEXLEDGER = [sys.executable, "-m", "flexledger"]
 DIR_HELP = "where to make the node; it must be a real disk, since a sync to memory costs nothing"
 
+Sender = TypeVar("Sender")
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
@@ -43,7 +43,8 @@ class StoredNode:
                 if not announcement:
                     sys.exit("the node did not start")
                 url = announcement.split()[-1]
-                _await_answer(url, self.tokens["operator"])
+                with Client(url, None) as anyone:
+                    anyone.health()
                 yield url
             finally:
                 process.terminate()
@@ -67,18 +68,18 @@ def new_node(inside: Path) -> Iterator[StoredNode]:
     with TemporaryDirectory(prefix="flexledger-bench-", dir=inside) as folder:
         made = json.loads(subprocess.check_output([*FLEXLEDGER, "init", "--dir", folder, "--json"]))
         node = StoredNode(Path(folder), made["ledger_id"], {"operator": made["operator_token"]})
-        with node.served() as url, closing(Client(url, node.tokens["operator"])) as operator:
-            node.tokens.update({role: operator.admit(invented.party(role))["token"] for role in ("dso", "bsp")})
+        with node.served() as url, Client(url, node.tokens["operator"]) as operator:
+            node.tokens.update({role: operator.admit_party(invented.party(role)).token for role in ("dso", "bsp")})
         yield node
 
 
 @contextmanager
-def clients(url: str, token: str | None, count: int) -> Iterator[list[Client]]:
+def clients(url: str, token: str, count: int) -> Iterator[list[Client]]:
     with ExitStack() as stack:
-        yield [stack.enter_context(closing(Client(url, token))) for _ in range(count)]
+        yield [stack.enter_context(Client(url, token)) for _ in range(count)]
 
 
-def share_out(senders: Sequence[Client], items: Sequence[Item], send: Callable[[Client, Item], Answer]) -> list[Answer]:
+def share_out(senders: Sequence[Sender], items: Sequence[Item], send: Callable[[Sender, Item], Answer]) -> list[Answer]:
     """Each client sends its share, one request after another. The answers are in the order of the items."""
     count = len(senders)
     with ThreadPoolExecutor(count) as pool:
@@ -116,16 +117,3 @@ def report(title: str, rates: Mapping[str, Sequence[float]]) -> None:
 def _spread(label: str, values: Sequence[float], style: str) -> str:
     figures = statistics.median(values), min(values), max(values)
     return f"{label:<44}" + "".join(f"{figure:>10{style}}" for figure in figures)
-
-
-def _await_answer(url: str, token: str, wait_s: int = 60) -> None:
-    deadline = time.monotonic() + wait_s
-    with closing(Client(url, token)) as client:
-        while True:
-            try:
-                client.head()
-                return
-            except Failure:
-                if time.monotonic() > deadline:
-                    raise
-                time.sleep(0.05)

@@ -10,7 +10,7 @@ import httpx
 from harness import StoredNode, clients, positive, progress, run, share_out
 
 from flexledger.cli.demo import invented
-from flexledger.cli.demo.client import Client
+from flexledger.client import Client
 from flexledger.ledger.embedded import EmbeddedChain
 
 MOST_GAS = 30_000_000
@@ -18,7 +18,7 @@ HOUR_S, DAY_S = 3_600, 86_400
 TSO = {"role": "tso", "name": "Transmission operator", "vat": "10000010016"}
 TIMINGS = {"activation_s": 900, "min_delivery_s": 900, "max_delivery_s": DAY_S}
 TIMINGS |= {"ramp_start_s": 60, "ramp_end_s": 60, "recovery_s": 0}
-BSP_CODE, DSO_CODE = (invented.party(role)["vat"] for role in ("bsp", "dso"))
+BSP_CODE, DSO_CODE = (invented.party(role).vat for role in ("bsp", "dso"))
 
 
 class Market:
@@ -56,14 +56,11 @@ class Market:
         return bytes.fromhex(result["ledger"]["tx_hash"].removeprefix("0x")), seconds
 
     def _register(self, bsp: Client, number: int) -> None:
-        both = {"global_market": True, "generation_unit_id": f"UP_{number}", "flex_up_kw": 3, "flex_down_kw": 3}
-        bsp.register(invented.household(self._pods[number], 3_000, 3_000) | both)
+        bsp.register_resource(invented.household(self._pods[number], 3_000, 3_000, global_market=True))
 
     def _validate(self, dso: Client, number: int) -> None:
-        light = {"bsp_code": BSP_CODE, "perimeter_id": self._perimeters[number % len(self._perimeters)]}
-        light |= {"perimeter_type": "_CS", "colour_up": "green", "colour_down": "green"}
-        light |= {"validated_up_kw": 3, "validated_down_kw": 3, "measurement_treatment": "hourly"}
-        dso.set_static_light(self._pods[number], light)
+        perimeter = {"perimeter_id": self._perimeters[number % len(self._perimeters)]}
+        dso.set_static_light(self._pods[number], invented.green_light(3_000).model_copy(update=perimeter))
 
     def _group(self, name: str, pods: list[str], buyer: str, stated: dict) -> str:
         group = {"bsp_code": BSP_CODE, "name": name, "min_qualified_mw": 0, "max_qualified_mw": 10} | stated

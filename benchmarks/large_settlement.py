@@ -4,7 +4,6 @@ import time
 from argparse import ArgumentParser, Namespace
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from random import Random
@@ -15,7 +14,8 @@ from sqlmodel import col, select
 
 from flexledger.api.server import listen, serving
 from flexledger.cli.demo import invented
-from flexledger.cli.demo.client import Client
+from flexledger.cli.demo.uplink import TIMEOUT_S, Uplink
+from flexledger.client import Client, NewResult, Prequalification
 from flexledger.devices.frames import FrameWriter
 from flexledger.devices.keys import SoftwareSigner
 from flexledger.register.calendar import DAY_S, SLOTS_PER_DAY
@@ -38,10 +38,10 @@ def enrol(url: str, tokens: dict[str, str], ledger_id: str, gcp_ids: Sequence[st
     def validate_and_enrol(dso: Client, gcp_id: str) -> FrameWriter:
         dso.set_static_light(gcp_id, invented.green_light(1_000))
         signer = SoftwareSigner.generate()
-        return FrameWriter(signer, dso.enrol_device(gcp_id, signer.public_key_pem())["id"], ledger_id, gcp_id)
+        return FrameWriter(signer, dso.enrol_device(gcp_id, signer.public_key_pem()).id, ledger_id, gcp_id)
 
     with clients(url, tokens["bsp"], SET_UP_CLIENTS) as bsps:
-        share_out(bsps, [invented.household(gcp_id, 3_000, 1_000) for gcp_id in gcp_ids], Client.register)
+        share_out(bsps, [invented.household(gcp_id, 3_000, 1_000) for gcp_id in gcp_ids], Client.register_resource)
     with clients(url, tokens["dso"], SET_UP_CLIENTS) as dsos:
         return share_out(dsos, gcp_ids, validate_and_enrol)
 
@@ -67,14 +67,14 @@ def award(
             "price_eur_mwh": 250,
             "product": products[method],
         }
-        results.append((method, dso.record_result(result)["id"]))
+        results.append((method, dso.record_result(NewResult(**result)).id))
     return results
 
 
 def sign_history(url: str, writers: Sequence[FrameWriter]) -> None:
     """Day after day, as real devices would, so that one resource's rows are not written side by side."""
     chance = Random(1)
-    with closing(Client(url)) as device:
+    with Uplink(url) as device:
         for day in range(DAY - HISTORY_DAYS * DAY_S, DAY + DAY_S, DAY_S):
             frames = [writer.write(day, chance.choices(range(750), k=SLOTS_PER_DAY)) for writer in writers]
             for first in range(0, len(frames), 1_000):
@@ -90,9 +90,9 @@ def read_rows(node: Node, members: int, days: int) -> None:
 
 
 def settle(dso: Client, result_id: str) -> None:
-    settlement = dso.settle(result_id)
-    if settlement["flags"] or not settlement["delivered_kwh"]:
-        raise SystemExit(f"{result_id} was settled without its readings: {settlement['flags']}")
+    settlement = dso.settle_result(result_id)
+    if settlement.flags or not settlement.delivered_kwh:
+        raise SystemExit(f"{result_id} was settled without its readings: {settlement.flags}")
 
 
 def milliseconds(work: Callable[..., object], *arguments: object) -> float:
@@ -102,16 +102,16 @@ def milliseconds(work: Callable[..., object], *arguments: object) -> float:
 
 
 def measure(node: Node, url: str, operator: Client, options: Namespace) -> None:
-    parties = {role: operator.admit(invented.party(role)) for role in ("dso", "bsp")}
-    tokens = {role: party["token"] for role, party in parties.items()}
+    parties = {role: operator.admit_party(invented.party(role)) for role in ("dso", "bsp")}
+    tokens = {role: party.token for role, party in parties.items()}
     gcp_ids = [invented.pod(number) for number in range(1, options.members + CONTROLS + 1)]
     progress(f"registering and enrolling {len(gcp_ids):,} resources")
-    writers = enrol(url, tokens, operator.head()["ledger_id"], gcp_ids)
-    with closing(Client(url, tokens["bsp"])) as bsp, closing(Client(url, tokens["dso"])) as dso:
-        power_w, buyer = 1_000 * options.members, int(parties["dso"]["id"].removeprefix("party-"))
-        group_id = bsp.create_group(invented.local_group("LA1", power_w, HOUR_S))["id"]
+    writers = enrol(url, tokens, operator.get_ledger().ledger_id, gcp_ids)
+    with Client(url, tokens["bsp"]) as bsp, Client(url, tokens["dso"], timeout_s=TIMEOUT_S) as dso:
+        power_w, buyer = 1_000 * options.members, int(parties["dso"].id.removeprefix("party-"))
+        group_id = bsp.create_group(invented.local_group("LA1", power_w, HOUR_S)).id
         bsp.add_members(group_id, gcp_ids[: options.members])
-        dso.qualify(group_id)
+        dso.set_prequalification(group_id, Prequalification(status="qualified"))
         results = award(node, buyer, dso, group_id, power_w, gcp_ids[options.members :], options.rounds)
         operator.set_clock(DAY + DAY_S)
         progress(f"signing and storing {HISTORY_DAYS + 1} days of readings")
@@ -142,7 +142,7 @@ def main() -> None:
         with (
             Node.open(Path(folder) / "node") as node,
             serving(node, listen("127.0.0.1", 0)) as url,
-            closing(Client(url, founded.operator_token)) as operator,
+            Client(url, founded.operator_token) as operator,
         ):
             measure(node, url, operator, options)
 

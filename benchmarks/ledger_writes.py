@@ -6,7 +6,7 @@ from harness import StoredNode, clients, per_second, positive, progress, report,
 from web3_yardstick import Web3Yardstick
 
 from flexledger.cli.demo import invented
-from flexledger.cli.demo.client import Client
+from flexledger.client import Client
 
 
 def measure(node: StoredNode, options: Namespace) -> None:
@@ -17,7 +17,7 @@ def measure(node: StoredNode, options: Namespace) -> None:
             progress(f"round {number + 1} of {options.rounds}")
             numbers = range(number * options.writes, (number + 1) * options.writes)
             resources = [invented.household(invented.pod(one), 3_000, 1_000) for one in numbers]
-            durable.append(per_second(len(resources), share_out, senders, resources, Client.register))
+            durable.append(per_second(len(resources), share_out, senders, resources, Client.register_resource))
             in_memory.append(yardstick.registrations_per_second(resources[: options.yardstick_writes]))
     report(
         f"Ledger writes: {options.writes:,} registrations a round from {options.clients} clients",

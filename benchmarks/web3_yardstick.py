@@ -33,9 +33,9 @@ class Web3Yardstick:
             self._mined(admit.transact({"from": operator}))
         self._register = contracts["Resources"].functions.register
 
-    def registrations_per_second(self, resources: Sequence[dict[str, Any]]) -> float:
-        """Register each in a transaction of its own, and get its receipt. `resources` are the API's bodies."""
-        declarations = [declaration(self._pseudonyms, NewResource(**body), DSO_NUMBER)[0] for body in resources]
+    def registrations_per_second(self, resources: Sequence[NewResource]) -> float:
+        """Register each in a transaction of its own, and get its receipt."""
+        declarations = [declaration(self._pseudonyms, one, DSO_NUMBER)[0] for one in resources]
         return per_second(len(declarations), self._register_each, declarations)
 
     def _register_each(self, declarations: Sequence[dict[str, Any]]) -> None:

@@ -1,10 +1,7 @@
 """Exporting a bundle and verifying it, for an auditor or a BSP."""
 
-import os
-import re
 from pathlib import Path
-from tempfile import mkstemp
-from typing import IO, TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,18 +10,8 @@ from flexledger.cli.failure import Failure
 from flexledger.register.units import euros
 
 if TYPE_CHECKING:
-    import httpx
-
     from flexledger.audit.bsp.verify import VerifiedForBsp
     from flexledger.audit.verify import Verified
-
-CONNECT_S = 10
-# The node sends nothing until it has made the whole bundle.
-SILENCE_S = 3_600
-LOOPBACK = ("127.0.0.1", "::1", "localhost")
-HOST = re.compile(rb"[\w.:-]+")
-TOKEN = re.compile(r"[!-~]+")
-PROBLEM_BYTES = 2**16
 
 app = typer.Typer(help="Export a ledger as a bundle, and verify one offline.", no_args_is_help=True)
 
@@ -97,59 +84,20 @@ def _print_for_bsp(verified: "VerifiedForBsp") -> None:
 
 def download(url: str, token: str, out: Path) -> None:
     """`out` appears whole or stays as it was, and only its owner may read it. Raises Failure."""
-    if not TOKEN.fullmatch(token.strip()):
-        raise Failure("the token is empty, or holds characters that no token has")
+    from flexledger.client import Client, ClientError, Problem, Unreachable
+
     try:
-        if out.exists() and not out.is_file():
-            raise Failure(f"cannot write {out}: it is not a file")
-        descriptor, name = mkstemp(prefix=".bundle-", suffix=".partial", dir=out.parent)
-        try:
-            with os.fdopen(descriptor, "wb") as file:
-                _fetch(url, token.strip(), file)
-                file.flush()
-                os.fsync(descriptor)
-            Path(name).replace(out)
-        finally:
-            Path(name).unlink(missing_ok=True)
+        # A person waits for this, and would rather hear at once that the node is down.
+        client = Client(url, token, retries=0)
+    except ValueError as error:
+        raise Failure(str(error)) from None
+    try:
+        with client:
+            client.get_bundle(out)
+    except Unreachable as error:
+        raise Failure(one_line(str(error))) from None
+    except ClientError as error:
+        cause = f"HTTP {error.status}. {error.detail}" if isinstance(error, Problem) else error
+        raise Failure(one_line(f"{client.url} gave no bundle: {cause}")) from None
     except OSError as error:
         raise Failure(f"cannot write {out}: {error.strerror or error}") from None
-
-
-def _fetch(url: str, token: str, file: IO[bytes]) -> None:
-    import httpx
-
-    try:
-        node = httpx.URL(url)
-    except (httpx.InvalidURL, UnicodeError):
-        node = httpx.URL()
-    has_host = HOST.fullmatch(node.raw_host) and (node.port or 0) <= 65_535
-    if node.scheme not in ("http", "https") or not has_host or node.userinfo:
-        raise Failure("the URL must be a node's address, such as http://127.0.0.1:8000")
-    try:
-        with (
-            # A proxy named in the environment cannot reach this machine's loopback.
-            httpx.Client(base_url=node, trust_env=node.host not in LOOPBACK) as client,
-            client.stream(
-                "GET",
-                "/v1/audit/bundle",
-                headers={"Authorization": f"Bearer {token}"},
-                timeout=httpx.Timeout(SILENCE_S, connect=CONNECT_S),
-            ) as response,
-        ):
-            if response.status_code != 200 or response.headers.get("Content-Type") != "application/zip":
-                raise Failure(one_line(f"{node} gave no bundle: {_refusal(response)}"))
-            file.writelines(response.iter_bytes())
-    except (httpx.ConnectError, httpx.ConnectTimeout, UnicodeError) as error:
-        raise Failure(one_line(f"cannot reach a node at {node}: {error}")) from None
-    except httpx.HTTPError as error:
-        raise Failure(one_line(f"the transfer from {node} broke off: {error}")) from None
-
-
-def _refusal(response: "httpx.Response") -> str:
-    from flexledger.register import strict_json
-
-    try:
-        detail = strict_json.loads(next(response.iter_bytes(PROBLEM_BYTES), b""))["detail"]
-    except (ValueError, LookupError, TypeError):
-        detail = "It does not answer as a flexledger node does."
-    return f"HTTP {response.status_code}. {detail}"

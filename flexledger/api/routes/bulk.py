@@ -18,8 +18,8 @@ from flexledger.api.exports import FILES, download, wanted_format
 from flexledger.api.routes import BSP, DSO
 from flexledger.api.routing import TABLES, new_router, with_file
 from flexledger.register.dso_readings.options import Mark
-from flexledger.register.resources.imports import BulkImport, LightOfGcp
-from flexledger.register.resources.models import NewResource
+from flexledger.register.resources.imports import LightOfGcp
+from flexledger.register.resources.models import BulkImport, NewResource
 from flexledger.register.values import Request
 
 DRY_RUN: dict[int | str, dict[str, Any]] = {200: {"model": BulkImport, "description": "A dry run found no fault."}}

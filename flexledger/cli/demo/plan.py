@@ -1,18 +1,17 @@
-"""What the demo will register and buy. Events carry no quantity or price, so both are decided here."""
+"""What the demo will register and buy. Events carry no quantity, so that is decided here."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
 
 from flexledger.cli.demo.dataset import Dataset, Event
 from flexledger.cli.demo.files import DatasetError
 from flexledger.cli.demo.invented import pod
+from flexledger.register.calendar import DAY_S
 from flexledger.register.settlement.delivery import WAIT_S
 from flexledger.register.units import rfc3339, seconds
 from flexledger.register.values import EARLIEST, LATEST
 from flexledger.register.zones import country_of
 
-PRICE_EUR_MWH = Decimal(250)
 HOUR_S = 3_600
 LONGEST_RESULT_S = 25 * HOUR_S
 MAX_MEMBERS = 1_000
@@ -63,6 +62,11 @@ class Plan:
         """By then no result waits for a missing reading any more (SET-1)."""
         return self.dataset.end + WAIT_S
 
+    @property
+    def contested_from(self) -> int:
+        """The first of two hours that both the TSO and the DSO want: so far ahead that no gate has closed (DTL-2)."""
+        return (self.settles_at + 2 * DAY_S) // HOUR_S * HOUR_S
+
 
 def plan_for(dataset: Dataset, zone: str | None = None, country: str | None = None) -> Plan:
     members: dict[str, list[Home]] = {"responding": [], "control": []}
@@ -94,7 +98,7 @@ def _check_limits(plan: Plan) -> None:
     for group in plan.groups:
         if len(group.homes) > MAX_MEMBERS:
             raise DatasetError(f"the {group.label} group has {len(group.homes):,} homes; the limit is {MAX_MEMBERS:,}")
-    if plan.opens_at < seconds(EARLIEST) or plan.settles_at >= seconds(LATEST):
+    if plan.opens_at < seconds(EARLIEST) or plan.contested_from + 2 * HOUR_S >= seconds(LATEST):
         span = f"{rfc3339(plan.dataset.start)} to {rfc3339(plan.dataset.end)}"
         raise DatasetError(
             f"the readings run from {span}; a ledger's times lie between {EARLIEST:%Y-%m-%d} and {LATEST:%Y-%m-%d}"

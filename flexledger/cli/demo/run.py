@@ -14,12 +14,12 @@ from tempfile import TemporaryDirectory
 from flexledger.api.server import listen, serving
 from flexledger.audit.failure import AuditFailure
 from flexledger.audit.verify import verify
-from flexledger.cli.audit import download
 from flexledger.cli.demo.plan import Plan
 from flexledger.cli.demo.progress import counted, say, step
 from flexledger.cli.demo.story import Story
 from flexledger.cli.demo.summary import print_summary, responses
 from flexledger.cli.failure import Failure
+from flexledger.client import ClientError
 from flexledger.register.founding import found
 from flexledger.register.node import Node
 from flexledger.register.scheduler import scheduled_work
@@ -35,7 +35,10 @@ def run(plan: Plan, kept_in: Path | None, port: int, *, serve: bool) -> None:
     with ExitStack() as stack:
         listener = stack.enter_context(listen(HOST, port))
         folder = kept_in or Path(stack.enter_context(TemporaryDirectory(prefix="flexledger-demo-")))
-        story, head = _play(plan, folder, listener)
+        try:
+            story, head = _play(plan, folder, listener)
+        except ClientError as error:
+            raise Failure(f"a call to the demo's node failed: {error}") from None
         _audit(folder / BUNDLE, head, sum((column.paid_eur for column in responses(story.settlements)), Decimal()))
         print_summary(plan, story.settlements)
         if kept_in:
@@ -59,8 +62,7 @@ def _play(plan: Plan, folder: Path, listener: socket.socket) -> tuple[Story, str
         story = running.enter_context(closing(Story(plan, url, founded.operator_token, partial(scheduled_work, node))))
         story.tell()
         with step("export") as exporting:
-            head = story.head_hash()
-            download(url, story.tokens["auditor"], folder / BUNDLE)
+            head = story.export(folder / BUNDLE)
             exporting.outcome = f"The auditor downloaded a bundle of {(folder / BUNDLE).stat().st_size / 1e6:.1f} MB."
     say("The node is stopped.", "stop")
     return story, head

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_HALF_UP, Decimal
 
-from flexledger.cli.demo.invented import Body
-from flexledger.cli.demo.plan import PRICE_EUR_MWH, Plan
+from flexledger.cli.demo.invented import PRICE_EUR_MWH
+from flexledger.cli.demo.plan import Plan
 from flexledger.cli.demo.progress import say
+from flexledger.client import Settlement
 from flexledger.register.calendar import SLOTS_PER_HOUR
 from flexledger.register.units import kilo
 
@@ -27,12 +28,12 @@ class Response:
     paid_eur: Decimal
 
 
-def responses(settlements: Mapping[str, Sequence[Body]]) -> list[Response]:
+def responses(settlements: Mapping[str, Sequence[Settlement]]) -> list[Response]:
     return [
         _added_up(group, direction, that_way)
         for group, its_own in settlements.items()
         for direction in ("up", "down")
-        if (that_way := [settlement for settlement in its_own if settlement["direction"] == direction])
+        if (that_way := [settlement for settlement in its_own if settlement.direction == direction])
     ]
 
 
@@ -46,7 +47,7 @@ def table(columns: Sequence[Response]) -> str:
     return "\n".join(lines)
 
 
-def print_summary(plan: Plan, settlements: Mapping[str, Sequence[Body]]) -> None:
+def print_summary(plan: Plan, settlements: Mapping[str, Sequence[Settlement]]) -> None:
     print(f"\n{table(responses(settlements))}\n")
     say(f"{plan.dataset.description}.")
     say(
@@ -62,24 +63,24 @@ def print_summary(plan: Plan, settlements: Mapping[str, Sequence[Body]]) -> None
     )
 
 
-def _added_up(group: str, direction: str, settlements: Sequence[Body]) -> Response:
-    slots = [slot for settlement in settlements for slot in settlement["slots"]]
+def _added_up(group: str, direction: str, settlements: Sequence[Settlement]) -> Response:
+    slots = [slot for settlement in settlements for slot in settlement.slots]
     return Response(
         group=group,
         direction=direction,
         results=len(settlements),
-        without_baseline=sum("no_baseline" in settlement["flags"] for settlement in settlements),
-        with_gaps=sum("missing_readings" in settlement["flags"] for settlement in settlements),
-        baseline_kwh=kilo(sum(slot["baseline_wh"] for slot in slots)),
-        moved_kwh=_total(slots, "moved_kw") / SLOTS_PER_HOUR,
-        ordered_kwh=_total(settlements, "ordered_kwh"),
-        delivered_kwh=_total(settlements, "delivered_kwh"),
-        paid_eur=_total(settlements, "amount_eur"),
+        without_baseline=sum("no_baseline" in settlement.flags for settlement in settlements),
+        with_gaps=sum("missing_readings" in settlement.flags for settlement in settlements),
+        baseline_kwh=kilo(sum(slot.baseline_wh for slot in slots)),
+        moved_kwh=_total(slot.moved_kw for slot in slots) / SLOTS_PER_HOUR,
+        ordered_kwh=_total(settlement.ordered_kwh for settlement in settlements),
+        delivered_kwh=_total(settlement.delivered_kwh for settlement in settlements),
+        paid_eur=_total(settlement.amount_eur for settlement in settlements),
     )
 
 
-def _total(items: Iterable[Body], field: str) -> Decimal:
-    return sum((Decimal(item[field]) for item in items), Decimal())
+def _total(figures: Iterable[Decimal]) -> Decimal:
+    return sum(figures, Decimal())
 
 
 def _rounded(value: Decimal, to: str = "0.01") -> Decimal:

@@ -65,7 +65,7 @@ class Import(BaseModel):
     ledger: LedgerRef | None
 
 
-class Version(BaseModel):
+class ReadingVersion(BaseModel):
     version: int
     import_wh: int | None
     export_wh: int | None
@@ -80,7 +80,7 @@ class Version(BaseModel):
 class SlotVersions(BaseModel):
     start: datetime
     device: Reading | None = Field(description="If there is one, it counts, and not the DSO's.")
-    versions: list[Version] = Field(description="The DSO's, oldest first.")
+    versions: list[ReadingVersion] = Field(description="The DSO's, oldest first.")
 
 
 class VersionProof(BaseModel):

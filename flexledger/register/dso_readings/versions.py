@@ -11,7 +11,7 @@ from flexledger.register import vault
 from flexledger.register.calendar import SLOT_S
 from flexledger.register.caller import Caller
 from flexledger.register.core import Core
-from flexledger.register.dso_readings.models import SlotVersions, Version, VersionProof
+from flexledger.register.dso_readings.models import ReadingVersion, SlotVersions, VersionProof
 from flexledger.register.dso_readings.statement import Statement
 from flexledger.register.dso_readings.tables import DsoReadingRow, ImportRow
 from flexledger.register.errors import NotFound, Unavailable
@@ -88,8 +88,8 @@ def _versions(session: Session, resource: int, first: int, last: int) -> Sequenc
     ).all()
 
 
-def _version(number: int, reading: DsoReadingRow, batch: ImportRow) -> Version:
-    return Version(
+def _version(number: int, reading: DsoReadingRow, batch: ImportRow) -> ReadingVersion:
+    return ReadingVersion(
         version=number,
         import_wh=reading.import_wh,
         export_wh=reading.export_wh,

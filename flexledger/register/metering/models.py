@@ -52,9 +52,9 @@ class Device(BaseModel):
     ledger_id: str
     dso_key: OrderKey | None = Field(description="To pin: it signs configuration updates.")
     bsp_key: OrderKey | None = Field(description="To pin: it signs setpoints.")
-    last_seen: datetime | None = Field(None, description="When the frame with its highest `seq` arrived.")
+    last_seen: datetime | None = Field(default=None, description="When the frame with its highest `seq` arrived.")
     health: HealthReport | None = None
-    configuration: ConfigurationState | None = Field(None, description="Of the last update sent.")
+    configuration: ConfigurationState | None = Field(default=None, description="Of the last update sent.")
     ledger: LedgerRef
 
 

@@ -41,8 +41,8 @@ class NewSetpoint(Request):
 
 class NewConfiguration(Request):
     settings: dict[str, Any] = Field(default_factory=dict, description="Those to change; the others stay.")
-    pin_bsp_key: bool = Field(False, description="Have the device pin the key of the resource's present BSP.")
-    expires_at: SlotTime | None = Field(None, description="By default in 30 days.")
+    pin_bsp_key: bool = Field(default=False, description="Have the device pin the key of the resource's present BSP.")
+    expires_at: SlotTime | None = Field(default=None, description="By default in 30 days.")
 
 
 class Acknowledgement(BaseModel):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 from sqlmodel import col, select
 
 from flexledger.ledger.contracts import MAX_BATCH
@@ -19,7 +19,7 @@ from flexledger.register.errors import Conflict, Forbidden, Invalid
 from flexledger.register.paging import MAX_LIMIT, Paging, page
 from flexledger.register.parties.codes import number_named
 from flexledger.register.resources import calls
-from flexledger.register.resources.models import NewResource, NewStaticLight, Resource
+from flexledger.register.resources.models import BulkImport, NewResource, NewStaticLight, Resource
 from flexledger.register.resources.screening import Entry, RowFault, Screening
 from flexledger.register.resources.service import is_in_force
 from flexledger.register.resources.tables import ResourceRow
@@ -46,14 +46,6 @@ class Sheet(Generic[Row]):
     faults: Sequence[RowFault]
     headings: Mapping[str, str]
     ignored_columns: list[str]
-
-
-class BulkImport(BaseModel):
-    count: int = Field(description="The rows of the file.")
-    unchanged: int = Field(description="Those of them that were in force already, and make no event.")
-    dry_run: bool
-    ignored_columns: list[str] = Field(description="Headings that are not known, and whose values were not read.")
-    ledger: LedgerRef | None = Field(description="The last of its transactions, all in one block. Null for a dry run.")
 
 
 class ResourceImports:

@@ -142,6 +142,14 @@ class Resource(BaseModel):
     ledger: LedgerRef
 
 
+class BulkImport(BaseModel):
+    count: int = Field(description="The rows of the file.")
+    unchanged: int = Field(description="Those of them that were in force already, and make no event.")
+    dry_run: bool
+    ignored_columns: list[str] = Field(description="Headings that are not known, and whose values were not read.")
+    ledger: LedgerRef | None = Field(description="The last of its transactions, all in one block. Null for a dry run.")
+
+
 class Retirement(Request):
     retired: bool = True
     reason: Remark | None = None

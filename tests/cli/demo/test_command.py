@@ -1,5 +1,6 @@
 """`flexledger demo` as a user runs it."""
 
+import csv
 import os
 import re
 import shlex
@@ -14,11 +15,12 @@ from math import ceil, floor
 import httpx
 import pytest
 
+from flexledger.cli.demo.files import LONDON_TARIFF_HOMES
 from flexledger.cli.demo.generated import generate
 from tests.support.world import ok, rome
 
 FLEXLEDGER = [sys.executable, "-m", "flexledger"]
-STEPS = "admit register validate group qualify award enrol sign anchor settle export stop verify"
+STEPS = "admit register validate group qualify award enrol sign anchor settle offer cap exclude export stop verify"
 READINGS = "start,a,b\n2026-06-01T00:00Z,1,2\n2026-06-01T01:00Z,3,4\n"
 EVENTS = "start,end,direction\n2026-06-01T00:00Z,2026-06-01T01:00Z,up\n"
 FILES = ["--readings", "readings.csv", "--events", "events.csv"]
@@ -121,6 +123,26 @@ def generated_by_hand(seed, names, direction):
     return [*(float(wh / 1000) for wh in energies), cents / 100]
 
 
+def mean_load_w(readings, step_s):
+    known = [wh for wh in readings if wh is not None]
+    return ceil(Fraction(sum(known) * 3600, len(known) * step_s))
+
+
+def assert_the_tso_is_held_back(output, local_w, others_w, day, hour):
+    """Half of everything passes the light at `hour`. An hour later only the homes outside the local group are left."""
+    whole, half, local, others = (w / 1000 for w in (local_w + others_w, (local_w + others_w) // 2, local_w, others_w))
+    for sentence in (
+        f"to the TSO, as GA1: {whole:g} kW up.",
+        f"a yellow light of {half:g} kW for the hour from {day} {hour:02}:00 UTC.",
+        f'(DTL-4): "{whole:g} kW was asked and {half:g} kW is available: a dynamic traffic light limits the slot of '
+        f'{day}T{hour:02}:00:00Z." The TSO then bought {half:g} kW.',
+        f"awarded {local:g} kW to LA1. That holds 4 homes, and leaves the TSO {others:g} kW.",
+        f"(MKT-2): \"{whole:g} kW was asked and {others:g} kW is available: another group's result holds members in "
+        f'the slot of {day}T{hour + 1:02}:00:00Z."',
+    ):
+        assert sentence in prose(output)
+
+
 def test_generated_readings_are_settled_and_nothing_is_left_behind(output_of, tmp_path):
     with socket.socket() as dead_proxy:
         dead_proxy.bind(("127.0.0.1", 0))
@@ -135,6 +157,9 @@ def test_generated_readings_are_settled_and_nothing_is_left_behind(output_of, tm
     assert max(map(len, output.splitlines())) <= 80
     assert output.isascii() and "\x1b" not in output
     assert list(tmp_path.rglob("*")) == [tmp_path / "tmp"]
+
+    loads_w = [mean_load_w(readings, 900) for readings in generate(7).homes.values()]
+    assert_the_tso_is_held_back(output, sum(loads_w[:4]), sum(loads_w[4:]), "2026-06-15", 22)
 
     table = table_in(output)
     assert table["Group"] == ["responding", "responding", "control", "control"]
@@ -155,6 +180,11 @@ def test_london_homes_are_settled_as_two_groups(output_of, shared_data):
     assert "170 results for 83 events, splitting 2 events of over 25 hours" in prose(output)
     assert "3,801 frames and 170 settlements, for 154.99 EUR" in prose(output)
     assert "Generated" not in output
+    with (london / "readings_wh.csv").open() as file:
+        _, *columns = zip(*csv.reader(file), strict=True)
+    loads_w = {name: mean_load_w([int(wh) for wh in cells if wh], 1800) for name, *cells in columns}
+    tariff_w = sum(loads_w.pop(name) for name in LONDON_TARIFF_HOMES)
+    assert_the_tso_is_held_back(output, tariff_w, sum(loads_w.values()), "2013-07-05", 0)
     # Worked out from the two files and the market rules by a separate script that shares no code with the package.
     assert table_in(output) == {
         "Group": ["responding", "responding", "control", "control"],
@@ -195,7 +225,12 @@ def test_a_kept_node_is_served_and_its_bundle_verifies_again(demo, tmp_path):
         process.send_signal(signal.SIGINT)
         assert (process.communicate(timeout=60)[1], process.returncode) == ("", 0)
 
-    assert [(result["start"], result["status"]) for result in results] == [("2026-06-08T17:00:00Z", "settled")] * 2
+    assert [(result["group_name"], result["start"], result["status"]) for result in results] == [
+        ("LA1", "2026-06-08T17:00:00Z", "settled"),
+        ("LA2", "2026-06-08T17:00:00Z", "settled"),
+        ("GA1", "2026-06-12T23:00:00Z", "recorded"),
+        ("LA1", "2026-06-13T00:00:00Z", "recorded"),
+    ]
     # 2 June is no holiday in Britain, so there are five working days. a's mean load is 190/192 kW, or 990 W.
     table = table_in(output)
     assert table["a home had no baseline"] == table["a reading was missing"] == ["0", "1"]
@@ -206,6 +241,14 @@ def test_a_kept_node_is_served_and_its_bundle_verifies_again(demo, tmp_path):
     advice = shlex.split(re.search(r"flexledger (audit verify .*)\\\n(.*)", output).expand(r"\1 \2"))
     assert advice[:4] == ["audit", "verify", "my node/bundle.zip", "--head"]
     assert subprocess.run([*FLEXLEDGER, *advice], cwd=tmp_path, capture_output=True).returncode == 0
+
+
+def test_a_single_watt_cannot_be_capped_but_is_still_kept_from_the_tso(output_of, tmp_path):
+    (tmp_path / "readings.csv").write_text("start,a\n2026-06-01T00:00Z,0\n2026-06-01T01:00Z,0\n")
+    (tmp_path / "events.csv").write_text(EVENTS)
+    output = prose(output_of(*FILES))
+    assert "No yellow light was set" in output
+    assert '(MKT-2): "0.001 kW was asked and 0 kW is available' in output
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])

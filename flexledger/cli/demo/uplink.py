@@ -1,0 +1,22 @@
+"""The simulated devices' way to the node. It is no part of the parties' client, as devices have no token."""
+
+from flexledger.cli.failure import Failure
+from flexledger.client.connection import Connection
+from flexledger.register.metering.models import FrameResults, Frames
+
+# The node shares this machine, which may be slow.
+TIMEOUT_S = 600
+
+
+class Uplink(Connection):
+    def __init__(self, url: str) -> None:
+        super().__init__(url, None, timeout_s=TIMEOUT_S)
+
+    def post_frames(self, frames: list[str]) -> list[str]:
+        """The frames' ids. None may be rejected; a duplicate is one that an attempt before a retry delivered."""
+        frame_ids = []
+        for result in self._write(FrameResults, "POST", "/v1/frames", Frames(frames=frames)).results:
+            if result.status == "rejected" or result.frame_id is None:
+                raise Failure(f"the node did not accept a frame: {result.detail}")
+            frame_ids.append(result.frame_id)
+        return frame_ids

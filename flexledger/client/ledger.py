@@ -1,0 +1,47 @@
+"""The ledger as a whole, and its bundles."""
+
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from flexledger.client.connection import Connection
+from flexledger.client.wire import Time
+from flexledger.register.settings.models import (
+    ClockSetting,
+    LedgerHead,
+    MarketSettings,
+    PublishedCalendar,
+    RecordedSettings,
+)
+
+
+class _Health(BaseModel):
+    status: str
+
+
+class Ledger(Connection):
+    def health(self) -> None:
+        """Return once the node is ready, or raise when the retries are spent."""
+        self._get(_Health, "/healthz")
+
+    def get_ledger(self) -> LedgerHead:
+        """The head of the chain, and the ledger's clock and zone."""
+        return self._get(LedgerHead, "/v1/ledger")
+
+    def get_settings(self) -> RecordedSettings:
+        return self._get(RecordedSettings, "/v1/ledger/settings")
+
+    def set_settings(self, settings: MarketSettings) -> RecordedSettings:
+        return self._write(RecordedSettings, "PATCH", "/v1/ledger/settings", settings)
+
+    def publish_calendar(self) -> PublishedCalendar:
+        """Renew the ledger's clock changes and holidays."""
+        return self._write(PublishedCalendar, "POST", "/v1/ledger/calendar")
+
+    def set_clock(self, now: Time) -> LedgerHead:
+        """Move a sandbox's clock forward."""
+        return self._write(LedgerHead, "POST", "/v1/sandbox/clock", ClockSetting.model_validate({"now": now}))
+
+    def get_bundle(self, out: Path) -> None:
+        """Download the bundle to verify. `out` appears whole or stays as it was, and only its owner may read it."""
+        self._download(out, "application/zip", "/v1/audit/bundle")

@@ -1,0 +1,108 @@
+"""The client against the node's own description of its API. A new route or query parameter fails here."""
+
+import dataclasses
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+from typing import get_args, get_type_hints
+
+import pytest
+from pydantic import BaseModel
+
+import flexledger.client
+from flexledger.client import Client, Listing
+
+DEVICES_OWN = {"post_frames", "rotate_device_key", "poll_inbox"}
+# A Listing sends these by itself.
+OF_A_LISTING = {"limit", "cursor", "format", "locale"}
+METHODS = {name: method for name, method in inspect.getmembers(Client, inspect.isfunction) if name[0] != "_"}
+
+
+class Sent(Exception):
+    pass
+
+
+def some(hint, name, folder):
+    """An argument with every field stated. Only the client's own small requests check values."""
+    known = {"gcp_id": "IT001E00000001", "gcp_ids": ["IT001E00000001"], "status": "rejected", "now": 1781107200}
+    if name in known or name == "out":
+        return known.get(name, folder / "out.csv")
+    kind = next((one for one in get_args(hint) if isinstance(one, type)), hint)
+    if isinstance(kind, type) and issubclass(kind, BaseModel):
+        return kind.model_construct(**dict.fromkeys(kind.model_fields, "x"))
+    if dataclasses.is_dataclass(kind):
+        return kind(*("x" for _ in dataclasses.fields(kind)))
+    return {bool: True, bytes: b"x"}.get(kind, "x")
+
+
+def request_of(client, name, folder):
+    hints = get_type_hints(METHODS[name])
+    arguments = {parameter: some(hint, parameter, folder) for parameter, hint in hints.items() if parameter != "return"}
+    with pytest.raises(Sent) as sent:
+        next(getattr(client, name)(**arguments))
+    return sent.value.args[0]
+
+
+def models_in(hint):
+    if isinstance(hint, type) and (issubclass(hint, BaseModel) or hint.__module__.startswith("flexledger.")):
+        generic = getattr(hint, "__pydantic_generic_metadata__", {})
+        yield generic.get("origin") or hint
+        inner = [field.annotation for field in getattr(hint, "model_fields", {}).values()]
+    else:
+        inner = get_args(hint)
+    for one in inner:
+        yield from models_in(one)
+
+
+@pytest.mark.filterwarnings("ignore:Pydantic serializer warnings")
+def test_each_operation_has_a_method_that_sends_all_of_it(world, connect, monkeypatch, tmp_path):
+    def stop(_, request, __):
+        raise Sent(request)
+
+    monkeypatch.setattr(Client, "_send", stop)
+    operations = {
+        operation["operationId"]: (verb.upper(), path, operation)
+        for path, verbs in world.anyone.get("/openapi.json").json()["paths"].items()
+        for verb, operation in verbs.items()
+    }
+    assert operations.keys() - METHODS.keys() == DEVICES_OWN, "add a method of that name in flexledger/client/"
+
+    client = connect("bsp")
+    for name in operations.keys() - DEVICES_OWN:
+        verb, path, operation = operations[name]
+        request = request_of(client, name, tmp_path)
+        assert request.method == verb, name
+        assert re.fullmatch(re.sub(r"\{\w+\}", "(x|IT001E00000001)", path), request.url.path), name
+        assert ("Idempotency-Key" in request.headers) == (verb != "GET"), name
+        assert bool(request.content) == ("requestBody" in operation), name
+        described = {parameter["name"] for parameter in operation.get("parameters", ()) if parameter["in"] == "query"}
+        assert described - OF_A_LISTING <= set(request.url.params) <= described, name
+
+        success = next(answer for status, answer in sorted(operation["responses"].items()) if status < "300")
+        if schema := success["content"].get("application/json", {}).get("schema", {}).get("$ref"):
+            returned = re.sub(r"[a-z_]+\.|<class|\W|_", "", str(get_type_hints(METHODS[name])["return"]))
+            assert re.sub("^(Listing|list)", "Page", returned) == schema.rpartition("/")[2].replace("_", ""), name
+
+
+def test_each_model_that_a_method_takes_or_gives_is_public():
+    used = {
+        model for method in METHODS.values() for hint in get_type_hints(method).values() for model in models_in(hint)
+    }
+    public = {getattr(flexledger.client, name) for name in flexledger.client.__all__}
+    assert len(used) > 50
+    assert used | {Listing} <= public
+
+
+def test_type_checkers_see_each_default():
+    """They take `Field(None)` for a required field, and understand only `Field(default=None)`."""
+    sources = {inspect.getfile(getattr(flexledger.client, name)) for name in flexledger.client.__all__}
+    assert [source for source in sources if re.search(r"= Field\(\s*(?![\s)]|\w+=)", Path(source).read_text())] == []
+
+
+def test_importing_it_loads_none_of_the_node():
+    code = "import sys, flexledger.client; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "httpx" in loaded
+    assert not loaded & {"sqlalchemy", "sqlmodel", "fastapi", "web3", "eth"}
