@@ -24,6 +24,7 @@ def coordinate(world, group):
     """The events and documents of coordination, on a result that is never delivered."""
     start, end = START + 5 * 86_400, END + 5 * 86_400
     ok(world.dso.post("/v1/products", json={"name": "evening"}))
+    ok(world.bsp.post(f"/v1/resources/{pod(1)}/plans", json={"start": start, "net_wh": [250, -40]}))
     ok(world.dynamic_light(0, start, end))
     ok(
         world.dso.put(
