@@ -134,6 +134,26 @@ def available(order: terms.Order, group: terms.Group, within: DynArray[uint256, 
 
 @external
 @view
+def room(order: terms.Order, group: terms.Group, within: DynArray[uint256, terms.MAX_PERIMETERS]) -> terms.Room:
+    """
+    @notice What `place` would draw on for an order like this, whatever its quantity.
+    """
+    nothing: terms.Order = order
+    nothing.quantity_w = 0
+    plan: rooms.Plan = empty(rooms.Plan)
+    own: rooms.Own = empty(rooms.Own)
+    plan, own = self._fitting_plan(nothing, group, within)
+    return terms.Room(
+        perimeters=plan.perimeters,
+        rooms_w=plan.rooms_w,
+        qualified_w=group.max_w - min(group.max_w, own.peak_w),
+        least_w=group.min_w,
+        results_left=book.MAX_A_DAY - len(book.entries[order.group][order.start // terms.DAY]),
+    )
+
+
+@external
+@view
 def held_until(group: uint256, seat: uint256, since: uint256) -> uint256:
     """
     @notice The end of the last result that holds a seat after `since`, or zero if none does.

@@ -216,9 +216,9 @@ def withdraw_outage(resource: uint256, number: uint256):
 @external
 def open_perimeter(dso: uint256, key: uint256) -> uint256:
     """
-    @notice Lights asks for a perimeter's number, as it may be the first to hear of it.
+    @notice Lights or Market asks for a perimeter's number, as it may be the first to hear of it.
     """
-    peers.only(peers.LIGHTS)
+    peers.only(peers.MARKET if msg.sender == peers.addresses[peers.MARKET] else peers.LIGHTS)
     return self._perimeter(dso, key)
 
 

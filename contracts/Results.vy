@@ -76,22 +76,22 @@ def record(
     assert group.buyer == buyer, "MKT-1 not_buyer"
     self._check_order(order, group)
     assert not self.request_used[order.group][request_key], "MKT-1 request_used"
-
-    result: uint256 = self.result_count + 1
-    self.result_count = result
     self.request_used[order.group][request_key] = True
-    self.result[result].order = order
-    self.result[result].buyer = buyer
-    hold: terms.Hold = extcall peers.holds().place(result, order, group, within)
-    log ResultRecorded(
-        by=buyer,
-        result=result,
-        order=order,
-        request_key=request_key,
-        held=hold.seats,
-        shares=hold.shares,
-        document=document,
-    )
+    self._enter(order, group, request_key, within, document)
+
+
+@external
+def award(
+    order: terms.Order, within: DynArray[uint256, terms.MAX_PERIMETERS]
+) -> (uint256, DynArray[uint256, terms.MAX_PERIMETERS]):
+    """
+    @notice Market records an award for the group's buyer, under the same rules (LFM-3). It has no request id.
+    @return The result, and its shares.
+    """
+    peers.only(peers.MARKET)
+    group: terms.Group = staticcall peers.groups().groups(order.group)
+    self._check_order(order, group)
+    return self._enter(order, group, 0, within, empty(bytes32))
 
 
 @external
@@ -164,6 +164,42 @@ def available(order: terms.Order, within: DynArray[uint256, terms.MAX_PERIMETERS
     group: terms.Group = staticcall peers.groups().groups(order.group)
     self._check_order(order, group)
     return staticcall peers.holds().available(order, group, within)
+
+
+@external
+@view
+def room(order: terms.Order, within: DynArray[uint256, terms.MAX_PERIMETERS]) -> terms.Room:
+    """
+    @notice The group's room for this order in each perimeter. Refuses as `record` would, except for lack of room.
+    """
+    group: terms.Group = staticcall peers.groups().groups(order.group)
+    self._check_order(order, group)
+    return staticcall peers.holds().room(order, group, within)
+
+
+@internal
+def _enter(
+    order: terms.Order,
+    group: terms.Group,
+    request_key: uint256,
+    within: DynArray[uint256, terms.MAX_PERIMETERS],
+    document: bytes32,
+) -> (uint256, DynArray[uint256, terms.MAX_PERIMETERS]):
+    result: uint256 = self.result_count + 1
+    self.result_count = result
+    self.result[result].order = order
+    self.result[result].buyer = group.buyer
+    hold: terms.Hold = extcall peers.holds().place(result, order, group, within)
+    log ResultRecorded(
+        by=group.buyer,
+        result=result,
+        order=order,
+        request_key=request_key,
+        held=hold.seats,
+        shares=hold.shares,
+        document=document,
+    )
+    return result, hold.shares
 
 
 @internal

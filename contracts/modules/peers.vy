@@ -34,6 +34,7 @@ HOLDS: constant(uint256) = 11
 ORDERS: constant(uint256) = 12
 ACTIVATIONS: constant(uint256) = 13
 PLANS: constant(uint256) = 14
+MARKET: constant(uint256) = 15
 
 addresses: address[MAX_PEERS]
 

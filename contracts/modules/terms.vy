@@ -125,6 +125,14 @@ struct Hold:
     shares: DynArray[uint256, MAX_PERIMETERS]  # `perimeter << 40 | W`
 
 
+struct Room:
+    perimeters: DynArray[uint256, MAX_PERIMETERS]
+    rooms_w: DynArray[uint256, MAX_PERIMETERS]
+    qualified_w: uint256  # what is left of the group's maximum qualified power
+    least_w: uint256  # its minimum
+    results_left: uint256  # how many more of its results may start on that day
+
+
 struct Standing:
     bsp: uint256
     dso: uint256

@@ -61,7 +61,9 @@ class Agreement:
 
 
 def _may_have_none(event: Event) -> bool:
-    """The operator is admitted by the deployment, and a remark can be left out."""
+    """The operator is admitted by the deployment, a remark can be left out, and awards are for a later step."""
+    if event.name == "ResultRecorded":
+        return not event["request_key"]
     is_operator = event.name == "PartyAdmitted" and event["role"] == Role.OPERATOR.bit
     return is_operator or event.name == "GroupChanged" or KINDS[event.name][1] is _reason
 
@@ -159,6 +161,14 @@ def _result(known: Agreement, event: Event, document: Document, view: LedgerView
     known.pair("request id", _text(document, "request_id"), event["request_key"])
 
 
+def _need(known: Agreement, event: Event, document: Document, view: LedgerView) -> None:
+    perimeter_ids, keys = document.get("perimeter_ids"), event["perimeter_keys"]
+    if not isinstance(perimeter_ids, list) or len(perimeter_ids) != len(keys):
+        raise Disagreement("its perimeter_ids are not one for each perimeter of the event")
+    for perimeter_id, key in zip(perimeter_ids, keys, strict=True):
+        known.pair("perimeter id", _text({"perimeter id": perimeter_id}, "perimeter id"), key)
+
+
 def _device(_: Agreement, event: Event, document: Document, view: LedgerView) -> None:
     try:
         load_public_key(_text(document, "public_key"))
@@ -238,6 +248,8 @@ KINDS: Mapping[str, tuple[str, Callable[[Agreement, Event, Document, LedgerView]
     "ResultCancelled": ("cancellation", _reason),
     "MembersReplaced": ("replacement", _reason),
     "ResultRecorded": ("result", _result),
+    "NeedPublished": ("need", _need),
+    "NeedCancelled": ("cancellation", _reason),
     "DeviceEnrolled": ("device", _device),
     "DeviceKeyRotated": ("rotation", _rotation),
     "DeviceRevoked": ("revocation", _reason),

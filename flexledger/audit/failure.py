@@ -13,6 +13,7 @@ class Step(StrEnum):
     TRANSACTIONS = "transactions"
     DOCUMENTS = "documents"
     FRAMES = "frames"
+    CLEARINGS = "clearings"
     SETTLEMENTS = "settlements"
 
     @property

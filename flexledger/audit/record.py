@@ -34,6 +34,8 @@ class Record:
                 self.counts["frames"] += event["size"]
             case "SetpointIssued" | "ConfigurationIssued":
                 self.counts["orders"] += 1
+            case "NeedCleared":
+                self.counts["clearings"] += 1
             case "ResultSettled":
                 self.counts["settlements"] += 1
 

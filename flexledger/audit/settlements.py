@@ -1,4 +1,4 @@
-"""Step 6: every settlement, computed again from the signed readings, comes out as recorded (SET-1 to 6)."""
+"""Step 7: every settlement, computed again from the signed readings, comes out as recorded (SET-1 to 6)."""
 
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping

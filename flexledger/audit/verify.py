@@ -9,6 +9,7 @@ from pathlib import Path
 from flexledger.audit.agreement import Agreement
 from flexledger.audit.blocks import check_blocks
 from flexledger.audit.bundle import hex_of, open_bundle
+from flexledger.audit.clearings import check_clearings
 from flexledger.audit.code import check_code
 from flexledger.audit.documents import check_documents
 from flexledger.audit.failure import AuditFailure, Step
@@ -38,6 +39,7 @@ class Verified:
     orders: int = 0
     answered_orders: int = 0
     stray_answers: int = 0
+    clearings: int = 0
 
 
 def verify(path: Path, *, head: str | None = None, report: Callable[[str], None] = lambda _: None) -> Verified:
@@ -70,6 +72,9 @@ def verify(path: Path, *, head: str | None = None, report: Callable[[str], None]
             readings, telemetry = Readings(scratch), Telemetry(scratch)
             check_frames(bundle, record, ledger_id, readings, telemetry, _progress(record, "frames", report))
 
+        with _step(Step.CLEARINGS, f"computing {counts['clearings']:,} again from the revealed offers", report):
+            check_clearings(record, _progress(record, "clearings", report))
+
         with _step(Step.SETTLEMENTS, f"computing {counts['settlements']:,} again from the readings", report):
             amount_cents = check_settlements(record, readings, telemetry, _progress(record, "settlements", report))
 
@@ -87,6 +92,7 @@ def verify(path: Path, *, head: str | None = None, report: Callable[[str], None]
         orders=counts["orders"],
         answered_orders=len(telemetry.answered_orders),
         stray_answers=telemetry.stray_answers,
+        clearings=counts["clearings"],
     )
 
 

@@ -219,6 +219,8 @@ WITHOUT_EFFECT = frozenset(
         *("PartyAdmitted", "PartySuspended", "PerimeterOpened", "ResourceChanged", "StaticLightSet"),
         *("GroupChanged", "GroupStatusSet", "ResultSettled"),
         "ReadingsImported",
+        *("NeedPublished", "NeedCancelled", "NeedCleared"),
+        *("OfferSealed", "OfferWithdrawn", "OfferRevealed", "OfferWeighed"),
         *("ResourceSuspended", "ResourceRetired", "OutageDeclared", "OutageWithdrawn", "FirstChoiceSet"),
         *("SwitchRequested", "SwitchDecided", "SwitchCompleted", "LightsSet", "DefaultLightSet", "SettlementAnswered"),
     }

@@ -61,6 +61,8 @@ def verify(
 
 def _print_for_auditor(verified: "Verified") -> None:
     print(f"{verified.settlements:,} settlement(s) hold, for {euros(verified.amount_cents):,} EUR in all")
+    if verified.clearings:
+        print(f"{verified.clearings:,} clearing(s) of the local market hold")
     if verified.orders:
         print(f"{verified.orders:,} order(s) to devices hold, and {verified.answered_orders:,} have a signed answer")
     if verified.stray_answers:

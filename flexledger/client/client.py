@@ -7,6 +7,7 @@ from flexledger.client.journal import Journal
 from flexledger.client.ledger import Ledger
 from flexledger.client.lights import Lights
 from flexledger.client.metering import Metering
+from flexledger.client.needs import Needs
 from flexledger.client.orders import Orders
 from flexledger.client.parties import Parties
 from flexledger.client.resources import Resources
@@ -24,6 +25,7 @@ class Client(
     Ledger,
     Lights,
     Metering,
+    Needs,
     Orders,
     Parties,
     Resources,

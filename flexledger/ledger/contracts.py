@@ -24,6 +24,7 @@ NAMES = (
     "Orders",
     "Activations",
     "Plans",
+    "Market",
 )
 NO_DOCUMENT = bytes(32)
 OPERATOR = 1

@@ -33,6 +33,9 @@ from flexledger.register.metering.anchoring import Anchoring, frames_between, la
 from flexledger.register.metering.devices import Devices
 from flexledger.register.metering.ingest import Ingest
 from flexledger.register.metering.readings import Readings
+from flexledger.register.needs.gate import Gate
+from flexledger.register.needs.offers import Offers
+from flexledger.register.needs.service import Needs
 from flexledger.register.orders.configurations import Configurations
 from flexledger.register.orders.inbox import Inbox
 from flexledger.register.orders.keys import OrderKeys
@@ -82,6 +85,9 @@ class Node:
         self.journal = Journal(core)
         self.work = Work(core)
         self.results = Results(core)
+        self.needs = Needs(core)
+        self.offers = Offers(core)
+        self.gate = Gate(core, self.parties)
         self.ingest = Ingest(core)
         self.anchoring = Anchoring(core, self.operator)
         self.order_keys = OrderKeys(core, self.parties)

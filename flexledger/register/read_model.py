@@ -13,6 +13,7 @@ from flexledger.register.groups import projection as groups
 from flexledger.register.lights import projection as lights
 from flexledger.register.market import projection as market
 from flexledger.register.metering import projection as metering
+from flexledger.register.needs import projection as needs
 from flexledger.register.orders import projection as orders
 from flexledger.register.parties import projection as parties
 from flexledger.register.plans import projection as plans
@@ -33,6 +34,7 @@ HANDLERS: Handlers = {
     **plans.HANDLERS,
     **market.HANDLERS,
     **activations.HANDLERS,
+    **needs.HANDLERS,
     **lights.HANDLERS,
     **metering.HANDLERS,
     **dso_readings.HANDLERS,

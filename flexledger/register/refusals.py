@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from flexledger.register.choices import Choice, Colour, Direction, GroupStatus
 from flexledger.register.errors import Conflict, Forbidden, Invalid, NotFound, Refusal
-from flexledger.register.units import kilo, rfc3339
+from flexledger.register.units import euros, kilo, rfc3339
 from flexledger.register.values import LATEST
 
 RULE_KEY = re.compile(r"[A-Z]{3}-\d")
@@ -139,6 +139,38 @@ SENTENCES: dict[str, tuple[type[Refusal], str]] = {
         Conflict,
         "The result is for {0:kw}, and its members would have {1:kw} for it in the slot of {2:time}.",
     ),
+    "LFM-1 no_direction": (Invalid, "The direction must be up or down."),
+    "LFM-1 not_slots": (Invalid, "From {0:time} to {1:time} is not 1 to 100 whole quarter-hours."),
+    "LFM-1 bad_gate": (Invalid, "The gate, {0:time}, must lie after now, {1:time}, and before the start, {2:time}."),
+    "LFM-1 perimeters": (Invalid, "A need names one or more perimeters, each once."),
+    "LFM-1 too_little": (Invalid, "A need of {0:kw} is below the least that its product can award, {1:kw}."),
+    "LFM-1 reserve": (Invalid, "A frequency reserve is not bought on the local market; record a result for it."),
+    "LFM-1 unknown_need": (NotFound, "There is no such need."),
+    "LFM-1 not_its_dso": (Forbidden, "Only the DSO that published the need can do this."),
+    "LFM-1 cancelled": (Conflict, "The need has been cancelled."),
+    "LFM-1 binding": (Conflict, "A need is cancelled before its gate, {0:time}; it is now {1:time}."),
+    "LFM-2 late": (Conflict, "The gate closed at {0:time}; it is now {1:time}."),
+    "LFM-2 other_group": (Invalid, "An offer is for a local group of yours whose buyer is the need's DSO."),
+    "LFM-2 not_qualified": (Conflict, "The group is not qualified: its status is {0:status}."),
+    "LFM-2 no_quantity": (Invalid, "An offer's quantity must be above zero, and one that the ledger can hold."),
+    "LFM-2 above_price": (Invalid, "A price of {0:eur}/MWh is above the need's limit of {1:eur}/MWh."),
+    "LFM-2 above_available": (
+        Conflict,
+        "{0:kw} was offered, and the group has {1:kw} available in the need's perimeters from {2:time} to {3:time}.",
+    ),
+    "LFM-2 unknown_offer": (NotFound, "There is no such offer."),
+    "LFM-2 not_sealed": (Conflict, "The offer has already been withdrawn or revealed."),
+    "LFM-2 not_as_sealed": (Invalid, "The figures and the salt do not give the hash that was sealed."),
+    "LFM-2 lapsed": (Conflict, "The clearing has begun, so the offer has lapsed."),
+    "LFM-2 revealing": (Conflict, "Offers can still be revealed until {0:time}; it is now {1:time}."),
+    "LFM-3 before_gate": (Conflict, "The gate closes at {0:time}; it is now {1:time}."),
+    "LFM-3 cleared": (Conflict, "The need has been cleared already."),
+    "LFM-3 not_in_book": (Conflict, "The merit order holds an offer that was not revealed for this need."),
+    "LFM-3 out_of_order": (Conflict, "The merit order does not go by price, then by arrival."),
+    "LFM-3 not_ranked": (Conflict, "The merit order has not been given, or has {0} of the {1} revealed offers."),
+    "LFM-3 out_of_turn": (Conflict, "That step does not follow on from where the clearing stands; ask again."),
+    "LFM-3 unfinished": (Conflict, "The need is not met, and offers are left to weigh; ask again."),
+    "LFM-3 wrong_price": (Conflict, "The uniform price is {0:eur}/MWh, and the dearest accepted offer {1:eur}/MWh."),
     "MTR-1 not_its_dso": (Forbidden, "Only the GCP's own DSO manages its device."),
     "MTR-1 has_device": (Conflict, "The GCP already has an active device; revoke that first."),
     "MTR-1 not_active": (Conflict, "The device has been revoked."),
@@ -218,6 +250,8 @@ class _Figure:
         match kind:
             case "kw":
                 return f"{kilo(self.value):f} kW"
+            case "eur":
+                return f"{euros(self.value):f} EUR"
             case "hours":
                 return f"{self.value / 3_600:g} hours"
             case "time":

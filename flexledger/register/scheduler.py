@@ -11,6 +11,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from flexledger.register.node import Node
 
 ANCHOR_EVERY_S = 2
+CLEAR_EVERY_S = 1
 SETTLE_EVERY_S = 1
 SWITCH_EVERY_S = 1
 RECALL_EVERY_S = 1
@@ -24,6 +25,7 @@ def scheduled_work(node: Node) -> Iterator[None]:
     stopping = threading.Event()
     scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None})
     scheduler.add_job(node.anchoring.anchor_pending, "interval", seconds=ANCHOR_EVERY_S)
+    scheduler.add_job(node.gate.clear_due, "interval", seconds=CLEAR_EVERY_S, args=[stopping])
     scheduler.add_job(node.due_settlements.settle_all, "interval", seconds=SETTLE_EVERY_S, args=[stopping])
     scheduler.add_job(node.switches.complete_due, "interval", seconds=SWITCH_EVERY_S)
     scheduler.add_job(node.recall.release_all, "interval", seconds=RECALL_EVERY_S)

@@ -32,12 +32,16 @@ def load(session: Session, hashes: Collection[bytes]) -> dict[tuple[int, bytes],
 
     They go by author and hash: hashes are public, and quoting another party's must not reveal its document.
     """
+    return {key: json.loads(body) for key, body in bodies(session, hashes).items()}
+
+
+def bodies(session: Session, hashes: Collection[bytes]) -> dict[tuple[int, bytes], bytes]:
     found = {}
     for some in batches(list(hashes)):
         query = select(DocumentRow.author, DocumentRow.hash, DocumentRow.body).where(col(DocumentRow.hash).in_(some))
         for author, expected, body in session.exec(query):
             _check(expected, body)
-            found[author, expected] = json.loads(body)
+            found[author, expected] = body
     return found
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from flexledger.devices.keys import SoftwareSigner
+from tests.support.needs import clear, offer, publish
 from tests.support.world import CODE, END, START, light_body, ok, pod, rome
 
 DAY = 86_400
@@ -37,7 +38,11 @@ def populate(world):
     sent = ok(world.bsp.post(f"/v1/resources/{gcp_ids[0]}/setpoints", json=setpoint))
     outage = {"start": START + 9 * DAY, "end": END + 9 * DAY, "reason": "Secret repair"}
     outage = ok(world.bsp.post(f"/v1/resources/{gcp_ids[0]}/unavailabilities", json=outage))
+    wanted = {"start": START + 5 * DAY, "end": END + 5 * DAY, "perimeter_ids": ["SHARED_P"], "max_price_eur_mwh": 999}
+    need, cleared = ok(publish(world, **wanted)), ok(publish(world, gate_closure=END, **wanted))
+    sealed, _ = (ok(offer(world, each, local, "4.321", "987.65")) for each in (need, cleared))
     world.set_clock(END + 900)
+    ok(clear(world, cleared))
     frame_id = world.meter(device, START, [400] * 4, [0] * 4)
     ok(
         world.dso.post(
@@ -64,6 +69,9 @@ def populate(world):
         "frame_id": frame_id,
         "bsp_code": CODE["bsp"],
         "month": "2026-06",
+        "need_id": need["id"],
+        "cleared_need_id": cleared["id"],
+        "offer_id": sealed["id"],
         "setpoint_id": sent["id"],
         "unavailability_id": outage["id"],
         "switch_id": ok(world.bsp.post("/v1/switches", json=asked))["id"],

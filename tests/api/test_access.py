@@ -63,6 +63,9 @@ LIGHT_FILE = as_csv([{"gcp_id": "{idle_gcp_id}"} | light_body("137.7310")]).deco
 NOT_ITS_TOKEN = dict.fromkeys(("tso", "dso", "auditor"), 404)
 # A DSO sees the parties, and a BSP sees no other BSP.
 DSOS_TOO = {"other_dso": SERVED}
+BSPS_TOO, CLEARED = {"other_bsp": SERVED}, {"need_id": "cleared_need_id"}
+NEED = LATER | {"direction": "up", "quantity_kw": 1, "max_price_eur_mwh": 1, "perimeter_ids": ["NEW_P"]}
+OFFER = {"group_id": "{group_id}", "quantity_kw": 1, "price_eur_mwh": 1}
 
 # The writes of those served are made last, in this order.
 ROUTES = {
@@ -155,6 +158,18 @@ ROUTES = {
     "GET /v1/statements": Access(READERS, SERVED),
     "GET /v1/statements/{bsp_code}/{month}": Access(READERS, but={"tso": 404}),
     "POST /v1/statements/{bsp_code}/{month}/acceptance": Access("bsp", body={"digest": f"0x{'0' * 64}"}),
+    # The local market. The other BSP has a resource on this grid, so it sees the need and nothing of the offers.
+    "POST /v1/needs": Access("dso", SERVED, NEED),
+    "GET /v1/needs": Access(READERS, SERVED),
+    "GET /v1/needs/{need_id}": Access(READERS, but=BSPS_TOO),
+    "POST /v1/needs/{need_id}/offers": Access("bsp", body=OFFER),
+    "GET /v1/needs/{need_id}/offers": Access(READERS, but=BSPS_TOO),
+    "GET /v1/needs/{need_id}/offers/{offer_id}": Access("bsp", but=dict.fromkeys(("tso", "dso", "auditor"), 404)),
+    "PATCH /v1/needs/{need_id}/offers/{offer_id}": Access("bsp", body={"quantity_kw": 2}),
+    "DELETE /v1/needs/{need_id}/offers/{offer_id}": Access("bsp"),
+    "POST /v1/needs/{need_id}/cancellation": Access("dso"),
+    "POST /v1/needs/{need_id}/clearing": Access("dso", ids=CLEARED),
+    "GET /v1/needs/{need_id}/clearing": Access(READERS, ids=CLEARED, but=BSPS_TOO),
     # Metering. The resource is in a global group, so the TSO sees its readings.
     "POST /v1/devices": Access("dso", body={"gcp_id": "{spare_gcp_id}", "public_key": PUBLIC_KEY}),
     "GET /v1/devices": Access(READERS, SERVED),

@@ -7,6 +7,7 @@ from flexledger.devices.keys import SoftwareSigner
 from flexledger.devices.rotation import rotation_request
 from tests.audit.bundles import Parts, exported, key_of, send_raw
 from tests.support.meter_files import plain, post_file
+from tests.support.needs import publish
 from tests.support.world import CODE, END, START, StoredNode, ok, pod, rome
 
 # Creates a contract whose code is the one byte STOP.
@@ -26,6 +27,7 @@ def coordinate(world, group):
     ok(world.dso.post("/v1/products", json={"name": "evening"}))
     ok(world.bsp.post(f"/v1/resources/{pod(1)}/plans", json={"start": start, "net_wh": [250, -40]}))
     ok(world.dynamic_light(0, start, end))
+    ok(publish(world, start=start, end=end))
     ok(
         world.dso.put(
             "/v1/dynamic-traffic-lights/default", json={"perimeter_id": "P1", "direction": "up", "colour": "green"}

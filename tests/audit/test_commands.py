@@ -29,7 +29,7 @@ def test_export_and_verify_through_the_real_command(honest, tmp_path, out):
 
     passed = flexledger("verify", out, "--head", parts.blocks[3]["hash"])
     assert (passed.returncode, passed.stderr) == (0, "")
-    for expected in ("[1/6] blocks", "[6/6] settlements", honest.node.ledger_id, "1.13 EUR", "SANDBOX"):
+    for expected in ("[1/7] blocks", "[7/7] settlements", honest.node.ledger_id, "1.13 EUR", "SANDBOX"):
         assert expected in passed.stdout
 
     failed = flexledger("verify", parts.write(out, frames=parts.frames[1:]))

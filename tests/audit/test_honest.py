@@ -23,8 +23,8 @@ def test_an_honest_bundle_verifies_with_the_node_stopped(honest, parts):
     assert (verified.blocks, verified.documents) == (len(parts.blocks), len(parts.documents))
     assert verified.transactions == sum(len(block["transactions"]) for block in parts.blocks)
     assert [line.partition(":")[0] for line in lines if line.startswith("[")] == [
-        *("[1/6] blocks", "[2/6] code", "[3/6] transactions"),
-        *("[4/6] documents", "[5/6] frames", "[6/6] settlements"),
+        *("[1/7] blocks", "[2/7] code", "[3/7] transactions"),
+        *("[4/7] documents", "[5/7] frames", "[6/7] clearings", "[7/7] settlements"),
     ]
     assert {line["document"]["kind"] for line in parts.documents} == {kind for kind, _ in agreement.KINDS.values()}
 

@@ -137,6 +137,11 @@ def order(group, quantity_w, start=START, end=None, **fields):
     } | fields
 
 
+def demand(quantity_w=100 * KW, **fields):
+    usual = {"direction": UP, "start": START, "end": END, "gate": START - SLOT, "uniform": False, "product": 0}
+    return usual | {"quantity_w": quantity_w, "max_price_cents_mwh": 5_000, "availability_cents_mw_h": 0} | fields
+
+
 def setpoint(resource, power_w=KW, **fields):
     usual = {"result": 1, "serial": 1, "direction": UP, "start": START, "end": END, "expires_at": END}
     return {"resource": resource, "power_w": power_w} | usual | fields

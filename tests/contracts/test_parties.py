@@ -29,6 +29,7 @@ from tests.contracts.harness import (
     capability,
     compiled,
     declaration,
+    demand,
     needs,
     order,
     product_terms,
@@ -93,6 +94,15 @@ WRITES = [
     ([DSO], "Lights", "set_lights", P1, UP, START, END, HOUR, [0], True, DOCUMENT),
     ([DSO], "Lights", "set_default", P1, UP, 0, True, DOCUMENT),
     ([DSO, TSO], "Products", "define", 1, needs(), product_terms(), DOCUMENT),
+    ([DSO], "Market", "publish", demand(), [P1], [KW], DOCUMENT),
+    ([DSO], "Market", "cancel", 1, DOCUMENT),
+    ([BSP], "Market", "seal", 1, DOCUMENT),
+    ([BSP], "Market", "reseal", 1, DOCUMENT),
+    ([BSP], "Market", "withdraw", 1),
+    ([BSP], "Market", "reveal", []),
+    ([DSO], "Market", "rank", 1, 0, [], 0),
+    ([DSO], "Market", "weigh", 1),
+    ([DSO], "Market", "close", 1),
     ([DSO], "Metering", "enrol", A, DOCUMENT),
     ([DSO], "Metering", "rotate_key", 1, 1, DOCUMENT),
     ([DSO], "Metering", "revoke", 1, DOCUMENT),
@@ -109,14 +119,15 @@ WRITES = [
 
 GROUP = {"bsp": BSP.number, "buyer": DSO.number, "market": LOCAL, "status": QUALIFIED}
 GROUP |= {"valid_until": 0, "min_w": 0, "max_w": KW}
-# Each with the one contract that may ask it.
+# Each with the contracts that may ask it.
 PEER_WRITES = [
     ("Results", "Holds", "place", 1, order(LA1, KW), GROUP, []),
     ("Results", "Holds", "release", 1, order(LA1, KW), GROUP),
     ("Results", "Holds", "narrow", 1, order(LA1, KW), GROUP, bitmap([0])),
     ("Results", "Holds", "swap", 1, order(LA1, KW), GROUP, START, bitmap([0]), bitmap([2])),
     ("Holds", "Lights", "book", [P1 << 40 | KW], UP, START, END, True),
-    ("Lights", "Resources", "open_perimeter", DSO.number, 9),
+    ("Market", "Results", "award", order(LA1, KW), []),
+    ("Lights Market", "Resources", "open_perimeter", DSO.number, 9),
     ("Switches", "Resources", "set_departure", A, START),
     ("Switches", "Resources", "hand_over", A, BSP.number),
     ("Switches", "Groups", "evict", A, DSO.number),
@@ -127,7 +138,7 @@ def test_pty_1_what_one_contract_asks_of_another_nobody_else_may(market):
     parties = [party.account for party in (OPERATOR, TSO, DSO, BSP, AUDITOR, STRANGER)]
     for peer, *write in PEER_WRITES:
         call = market.contracts.call(*write)
-        other_contracts = [address for name, address in market.contracts.addresses.items() if name != peer]
+        other_contracts = [address for name, address in market.contracts.addresses.items() if name not in peer.split()]
         for sender in (*parties, *other_contracts):
             with refused("PTY-1 not_a_peer"):
                 market.chain.call(sender, call.to, call.data)

@@ -14,6 +14,7 @@ from flexledger.ledger.embedded import EmbeddedChain
 from flexledger.register import projection
 from flexledger.register.errors import NodeError
 from flexledger.register.node import Node
+from tests.support.needs import clear, offer, publish
 from tests.support.process import run
 from tests.support.world import CODE, END, START, light_body, ok, pod, refused, resource_body, rome
 
@@ -44,7 +45,11 @@ def populate(world):
     request = rotation_request(rotated.signer, rotated.device_id, world.ledger_id, 1, successor.public_key_pem())
     ok(world.anyone.post(f"/v1/devices/{rotated.device_id}/rotation", json={"request": request}))
     rotated.signer = successor
+    next_day = {"start": START + 86_400, "end": END + 86_400, "caps_kw": {"P1": 3}}
+    needs = ok(publish(world, gate_closure=END, **next_day)), ok(publish(world, **next_day))
+    offers = [ok(offer(world, need, groups[0], 5, 10)) for need in needs]
     world.set_clock(END + 900)
+    ok(clear(world, needs[0]))
     frame_ids = [world.meter(device, START, [400] * 4, [0] * 4) for device in devices]
     assert world.post_frames(rotated.write(START, [401], [0]))[0]["rule"] == "MTR-3"
     frame_ids.append(world.meter(rotated, END - 900, [400, 7], [0, 0]))
@@ -67,6 +72,8 @@ def populate(world):
         "frame_id": frame_ids,
         "bsp_code": [CODE["bsp"]],
         "month": ["2026-06"],
+        "need_id": [need["id"] for need in needs],
+        "offer_id": [made["id"] for made in offers],
         "party_id": ["me", other_bsp],
     }
 

@@ -39,3 +39,4 @@ class Task(BaseModel):
     group_id: str | None = None
     result_id: str | None = None
     switch_id: str | None = None
+    need_id: str | None = None

@@ -88,7 +88,7 @@ def _versions(subject: str) -> SelectOfScalar[EntryRow]:
 
 def _concerns(caller: Caller) -> Any:
     if caller.role == Role.AUDITOR:
-        return True
+        return col(EntryRow.for_auditor)
     told = select(AudienceRow).where(AudienceRow.party == caller.party, AudienceRow.position == EntryRow.position)
     return or_(col(EntryRow.for_tso), told.exists()) if caller.role == Role.TSO else told.exists()
 

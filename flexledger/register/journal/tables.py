@@ -20,6 +20,7 @@ class EntryRow(Recorded, table=True):
     # The object as it then stood, where the entry made a new version of one.
     version: str | None = None
     for_tso: bool
+    for_auditor: bool
 
 
 class AudienceRow(Projected, table=True):

@@ -14,11 +14,14 @@ from flexledger.register.ids import public_id
 from flexledger.register.journal.models import Task
 from flexledger.register.lights.conflicts import open_conflicts
 from flexledger.register.metering.tables import DeviceRow
+from flexledger.register.needs.models import NeedStatus
+from flexledger.register.needs.tables import NeedRow
+from flexledger.register.needs.views import awaiting_offer, has_status
 from flexledger.register.paging import Paging, page_of
 from flexledger.register.resources.tables import ResourceRow, SwitchRow
 from flexledger.register.resources.views import visible_resources
 from flexledger.register.settlement.tables import SettlementRow
-from flexledger.register.units import euros, instant, rfc3339
+from flexledger.register.units import euros, instant, kilo, rfc3339
 from flexledger.register.values import Page
 
 EXPIRY_NOTICE_S = 30 * DAY_S
@@ -62,6 +65,22 @@ def _conflicts(session: Session, caller: Caller, now: int, after: int) -> Found:
                 result_id=public_id("result", number),
             ),
         )
+
+
+def _needs(session: Session, caller: Caller, now: int, after: int) -> Found:
+    if caller.role != Role.BSP:
+        return
+    query = awaiting_offer(caller).where(has_status(NeedStatus.OPEN, now), NeedRow.number > after)
+    for need in session.exec(query.order_by(col(NeedRow.number))):
+        task = Task(
+            id="",
+            type="make_offer",
+            detail=f"{kilo(need.quantity_w):f} kW {need.direction} is wanted from {rfc3339(need.start)}.",
+            since=instant(need.changed_at),
+            due=instant(need.gate),
+            need_id=public_id("need", need.number),
+        )
+        yield need.number, task
 
 
 def _switches(session: Session, caller: Caller, now: int, after: int) -> Found:
@@ -151,6 +170,7 @@ def _resources(session: Session, caller: Caller, now: int, after: int) -> Found:
 # The most urgent first.
 KINDS: tuple[Callable[[Session, Caller, int, int], Found], ...] = (
     _conflicts,
+    _needs,
     _switches,
     _groups,
     _settlements,

@@ -19,7 +19,7 @@ ENTRIES_A_BLOCK = 2**24
 class News:
     """`details` go to the whole audience, so they hold only what each of them may see (PTY-3).
 
-    The auditor hears of everything, and the TSO of whatever is `for_tso`.
+    The auditor hears of everything but sealed offers, and the TSO of whatever is `for_tso`.
     """
 
     type: str
@@ -28,6 +28,7 @@ class News:
     details: Mapping[str, Any] = field(default_factory=dict)
     version: BaseModel | None = None
     for_tso: bool = True
+    for_auditor: bool = True
 
 
 class JournalWriter:
@@ -50,6 +51,7 @@ class JournalWriter:
                 "details": news.details,
                 "version": None if news.version is None else news.version.model_dump_json(),
                 "for_tso": news.for_tso,
+                "for_auditor": news.for_auditor,
                 "tx_hash": event.tx_hash,
                 "block_number": event.block.number,
                 "block_hash": event.block.hash,

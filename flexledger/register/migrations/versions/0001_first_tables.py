@@ -200,6 +200,7 @@ def upgrade() -> None:
         sa.Column("details", sa.JSON(), nullable=False),
         sa.Column("version", sa.String(), nullable=True),
         sa.Column("for_tso", sa.Boolean(), nullable=False),
+        sa.Column("for_auditor", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("position"),
     )
     op.create_index("ix_journal_entry_subject", "journal_entry", ["subject", "position"])
@@ -248,6 +249,55 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("group", "seat"),
     )
     op.create_index("ix_member_resource", "member", ["resource"])
+    op.create_table(
+        "need",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("dso", BIG, nullable=False),
+        sa.Column("direction", sa.String(), nullable=False),
+        sa.Column("start", BIG, nullable=False),
+        sa.Column("end", BIG, nullable=False),
+        sa.Column("quantity_w", BIG, nullable=False),
+        sa.Column("least_w", BIG, nullable=False),
+        sa.Column("max_price_cents_mwh", BIG, nullable=False),
+        sa.Column("availability_cents_mw_h", BIG, nullable=False),
+        sa.Column("product", sa.String(), nullable=False),
+        sa.Column("gate", BIG, nullable=False),
+        sa.Column("pricing", sa.String(), nullable=False),
+        sa.Column("perimeter_ids", sa.JSON(), nullable=False),
+        sa.Column("perimeters", sa.JSON(), nullable=False),
+        sa.Column("caps_w", sa.JSON(), nullable=False),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.Column("cancellation_reason", sa.String(), nullable=True),
+        sa.Column("unmet_w", BIG, nullable=True),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_need_dso", "need", ["dso"])
+    op.create_index("ix_need_status_gate", "need", ["status", "gate"])
+    op.create_table(
+        "offer",
+        sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("block_number", BIG, nullable=False),
+        sa.Column("block_hash", sa.LargeBinary(), nullable=False),
+        sa.Column("changed_at", BIG, nullable=False),
+        sa.Column("number", BIG, autoincrement=False, nullable=False),
+        sa.Column("need", BIG, nullable=False),
+        sa.Column("bsp", BIG, nullable=False),
+        sa.Column("arrival", BIG, nullable=False),
+        sa.Column("commitment", sa.LargeBinary(), nullable=False),
+        sa.Column("status", sa.String(), nullable=False),
+        sa.Column("group", BIG, nullable=False),
+        sa.Column("quantity_w", BIG, nullable=False),
+        sa.Column("price_cents_mwh", BIG, nullable=False),
+        sa.Column("obstacle", sa.String(), nullable=True),
+        sa.Column("result", BIG, nullable=True),
+        sa.PrimaryKeyConstraint("number"),
+    )
+    op.create_index("ix_offer_bsp_need", "offer", ["bsp", "need"])
+    op.create_index("ix_offer_need_status", "offer", ["need", "status"])
     op.create_table(
         "order_key",
         sa.Column("tx_hash", sa.LargeBinary(), nullable=False),
