@@ -15,6 +15,7 @@ class Telemetry:
     def __init__(self, scratch: Scratch) -> None:
         self._shelf = scratch.shelf("telemetry")
         self.answered_orders: set[str] = set()
+        self.first_answers_ms: dict[tuple[str, str], int] = {}  # by GCP and order
         # A device says that it obeyed an order which the ledger did not have for its GCP.
         self.stray_answers = 0
 
@@ -30,6 +31,8 @@ class Telemetry:
                 kept = known + [value for value in values if value[:2] not in has]
                 self._shelf[key] = marshal.dumps([tuple(value) for value in kept])
         for ack in frame.acks:
+            answer = frame.gcp_id, ack.order
+            self.first_answers_ms[answer] = min(ack.at_ms, self.first_answers_ms.get(answer, ack.at_ms))
             if view.ordered_gcps.get(ack.order) == frame.gcp_id:
                 self.answered_orders.add(ack.order)
             elif ack.status != "rejected":

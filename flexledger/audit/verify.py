@@ -42,11 +42,17 @@ class Verified:
     clearings: int = 0
 
 
-def verify(path: Path, *, head: str | None = None, report: Callable[[str], None] = lambda _: None) -> Verified:
+def verify(
+    path: Path,
+    *,
+    head: str | None = None,
+    report: Callable[[str], None] = lambda _: None,
+    then: Callable[[Record, Telemetry], None] = lambda *_: None,
+) -> Verified:
     """Raise AuditFailure at the first thing that does not hold.
 
     `head` is the hash of a block that the bundle must contain. `report` gets a line as each step begins, and
-    indented ones on the progress of a long step.
+    indented ones on the progress of a long step. `then` may read what was verified, once every step has passed.
     """
     with ExitStack() as stack:
         with _step(Step.BLOCKS, "the hash links, from the first block to the signed head", report):
@@ -77,6 +83,8 @@ def verify(path: Path, *, head: str | None = None, report: Callable[[str], None]
 
         with _step(Step.SETTLEMENTS, f"computing {counts['settlements']:,} again from the readings", report):
             amount_cents = check_settlements(record, readings, telemetry, _progress(record, "settlements", report))
+
+        then(record, telemetry)
 
     return Verified(
         ledger_id=ledger_id,

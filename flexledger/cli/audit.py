@@ -7,6 +7,7 @@ import typer
 
 from flexledger.audit.failure import AuditFailure, one_line
 from flexledger.cli.failure import Failure
+from flexledger.cli.indicators import indicators
 from flexledger.register.units import euros
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from flexledger.audit.verify import Verified
 
 app = typer.Typer(help="Export a ledger as a bundle, and verify one offline.", no_args_is_help=True)
+app.command()(indicators)
 
 
 @app.command()

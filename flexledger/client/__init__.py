@@ -26,6 +26,15 @@ from flexledger.register.choices import (
 from flexledger.register.dso_readings.models import Flow, Import, OtherFlow, ReadingVersion, SlotVersions, VersionProof
 from flexledger.register.dso_readings.options import DateOrder, ImportQuery, Interval, Mark, Stamp, Unit
 from flexledger.register.groups.models import Group, GroupFilter, GroupUpdate, NewGroup, Prequalification, Timings
+from flexledger.register.indicators.models import (
+    ByDirection,
+    Decisions,
+    Indicators,
+    Participants,
+    Responses,
+    Spread,
+    Volumes,
+)
 from flexledger.register.journal.models import Actor, Event, Task, Version
 from flexledger.register.lights.models import (
     Light,
@@ -147,6 +156,7 @@ __all__ = [
     "BrpTotal",
     "BulkImport",
     "BuyerTotal",
+    "ByDirection",
     "Clearing",
     "Client",
     "ClientError",
@@ -157,6 +167,7 @@ __all__ = [
     "DateOrder",
     "DayClass",
     "DayLeftOut",
+    "Decisions",
     "Device",
     "Direction",
     "Dispatch",
@@ -175,6 +186,7 @@ __all__ = [
     "HealthReport",
     "Import",
     "ImportQuery",
+    "Indicators",
     "Interval",
     "IssuedToken",
     "LedgerHead",
@@ -218,6 +230,7 @@ __all__ = [
     "OrderState",
     "OtherFlow",
     "PartialHold",
+    "Participants",
     "Party",
     "Payment",
     "PaymentRule",
@@ -243,6 +256,7 @@ __all__ = [
     "Resource",
     "ResourceFilter",
     "ResourceUpdate",
+    "Responses",
     "Result",
     "ResultFilter",
     "ResultStatus",
@@ -261,6 +275,7 @@ __all__ = [
     "SlotTracking",
     "SlotVersions",
     "Split",
+    "Spread",
     "Stamp",
     "Statement",
     "StatementFilter",
@@ -278,4 +293,5 @@ __all__ = [
     "Version",
     "VersionProof",
     "VoltageLevel",
+    "Volumes",
 ]

@@ -3,6 +3,7 @@
 from flexledger.client.activations import Activations
 from flexledger.client.bulk import Bulk
 from flexledger.client.groups import Groups
+from flexledger.client.indicators import Reporting
 from flexledger.client.journal import Journal
 from flexledger.client.ledger import Ledger
 from flexledger.client.lights import Lights
@@ -28,6 +29,7 @@ class Client(
     Needs,
     Orders,
     Parties,
+    Reporting,
     Resources,
     Results,
     Settlements,

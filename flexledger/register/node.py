@@ -24,6 +24,7 @@ from flexledger.register.errors import NodeError, Unavailable
 from flexledger.register.folder import Config, Folder
 from flexledger.register.groups.service import Groups
 from flexledger.register.idempotency import Answers
+from flexledger.register.indicators.service import Reporting
 from flexledger.register.journal.service import Journal
 from flexledger.register.journal.work import Work
 from flexledger.register.lights.service import Lights
@@ -103,6 +104,7 @@ class Node:
         self.dso_versions = DsoVersions(core)
         self.settlements = Settlements(core, self.anchoring)
         self.statements = Statements(core)
+        self.reporting = Reporting(core)
         self.due_settlements = DueSettlements(core, self.parties, self.ingest, self.settlements)
 
     @classmethod

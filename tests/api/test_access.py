@@ -155,6 +155,7 @@ ROUTES = {
     "GET /v1/market-results/{result_id}/activations": Access(READERS),
     "POST /v1/market-results/{result_id}/setpoints": Access("bsp", ids=NAMED),
     "POST /v1/activations": Access("dso tso", SERVED, LATER | {"direction": "up", "power_kw": 1}),
+    "GET /v1/indicators": Access(READERS, SERVED, query=WINDOW),
     "GET /v1/statements": Access(READERS, SERVED),
     "GET /v1/statements/{bsp_code}/{month}": Access(READERS, but={"tso": 404}),
     "POST /v1/statements/{bsp_code}/{month}/acceptance": Access("bsp", body={"digest": f"0x{'0' * 64}"}),

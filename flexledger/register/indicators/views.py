@@ -1,0 +1,119 @@
+"""The facts that a party may see (PTY-3), from the read model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from sqlmodel import Session, col, func, select
+
+from flexledger.devices.jws import parse
+from flexledger.register.caller import Caller
+from flexledger.register.indicators.facts import (
+    GROUP_STAGES,
+    Award,
+    Facts,
+    Need,
+    Offer,
+    Setpoint,
+    Settled,
+    Stage,
+    Step,
+    Volume,
+    light_stage,
+)
+from flexledger.register.journal.tables import AudienceRow, EntryRow
+from flexledger.register.market.models import ResultStatus
+from flexledger.register.market.tables import HoldRow, ResultRow
+from flexledger.register.market.views import sees_prices, visible_results
+from flexledger.register.metering.anchoring import last_batch
+from flexledger.register.needs.models import NeedStatus
+from flexledger.register.needs.tables import NeedRow, OfferRow
+from flexledger.register.needs.views import visible_needs, visible_offers
+from flexledger.register.orders.tables import OrderRow
+from flexledger.register.orders.views import visible_setpoints
+from flexledger.register.products.views import product_number, terms_of
+from flexledger.register.resources.tables import ResourceRow
+from flexledger.register.settlement.tables import SettlementRow
+from flexledger.register.settlement.views import report_of
+from flexledger.register.statements.views import settlement_is_visible
+from flexledger.register.telemetry.tables import AckRow
+
+LIGHT_SET = "resource.static_light_set"
+
+
+class Sight:
+    """Rows are read as the facts are taken, so that only one settlement's document is in memory at a time."""
+
+    def __init__(self, session: Session, caller: Caller, start: int, end: int) -> None:
+        self._session, self._caller = session, caller
+        self._start, self._end = start, end
+
+    def facts(self) -> Facts:
+        wanted = NeedRow.start >= self._start, NeedRow.start < self._end, NeedRow.status != NeedStatus.CANCELLED
+        needs = [(row, self._need(row)) for row in self._session.exec(visible_needs(self._caller).where(*wanted)).all()]
+        return Facts(
+            lights=self._lights(),
+            groups=self._groups(),
+            needs=[need for _, need in needs],
+            offers=(offer for row, need in needs for offer in self._offers(row, need.volume)),
+            awards=self._awards(),
+            setpoints=self._setpoints(),
+        )
+
+    def _lights(self) -> Iterator[Step]:
+        for kind, gcp_id, at, details in self._told("resource.registered", "resource.changed", LIGHT_SET):
+            if kind == LIGHT_SET:
+                yield Step(gcp_id, at, light_stage(details["colour_up"], details["colour_down"]))
+            elif kind == "resource.registered" or details["light_voided"]:
+                yield Step(gcp_id, at, Stage.REQUESTED)
+
+    def _groups(self) -> Iterator[Step]:
+        for _, group_id, at, details in self._told("group.created", "group.changed", "group.status_set"):
+            if stage := GROUP_STAGES.get(details["status"]):
+                yield Step(group_id, at, stage)
+
+    def _told(self, *kinds: str) -> Iterator[tuple[str, str, int, Any]]:
+        """The journal knows who held a resource at each step, which its row no longer does."""
+        heard = select(AudienceRow.position).where(AudienceRow.party == self._caller.party)
+        query = (
+            select(EntryRow.type, EntryRow.subject, EntryRow.changed_at, EntryRow.details)
+            .where(col(EntryRow.type).in_(kinds), EntryRow.changed_at < self._end)
+            .where(self._caller.sees_all or col(EntryRow.position).in_(heard))
+        )
+        yield from self._session.exec(query.order_by(col(EntryRow.position)).execution_options(yield_per=1_000))
+
+    def _need(self, row: NeedRow) -> Need:
+        terms = terms_of(self._session, product_number(self._session, row.dso, row.product))
+        return Need(row.dso, Volume(terms.reactive, row.direction, row.start, row.end, row.quantity_w))
+
+    def _offers(self, need: NeedRow, asked: Volume) -> Iterator[Offer]:
+        for row in self._session.exec(visible_offers(self._caller, need).where(OfferRow.group != 0)):
+            yield Offer(row.bsp, row.group, replace(asked, power_w=row.quantity_w))
+
+    def _awards(self) -> Iterator[Award]:
+        query = visible_results(self._caller).where(
+            ResultRow.start >= self._start, ResultRow.start < self._end, ResultRow.status != ResultStatus.CANCELLED
+        )
+        held = select(ResourceRow.gcp_id).join(HoldRow, col(HoldRow.resource) == ResourceRow.number)
+        for row in self._session.exec(query.order_by(col(ResultRow.number))).all():
+            in_sight = sees_prices(self._caller, row) or HoldRow.dso == self._caller.party
+            gcp_ids = self._session.exec(held.where(HoldRow.result == row.number, in_sight)).all()
+            volume = Volume(row.reactive, row.direction, row.start, row.end, row.quantity_w)
+            yield Award(row.buyer, row.bsp, row.group, volume, gcp_ids, self._settled(row))
+
+    def _settled(self, result: ResultRow) -> Settled | None:
+        latest = select(SettlementRow).where(SettlementRow.result == result.number, SettlementRow.is_latest)
+        row = self._session.exec(latest.where(settlement_is_visible(self._caller))).first()
+        return None if row is None else Settled(row.amount_cents, report_of(self._session, result, row)["slots"])
+
+    def _setpoints(self) -> Iterator[Setpoint]:
+        """Only anchored answers count, as only those are in a bundle."""
+        first_answer = select(func.min(AckRow.at_ms)).where(AckRow.frame <= last_batch(self._session)[1])
+        sent = visible_setpoints(self._caller).where(
+            OrderRow.changed_at >= self._start, OrderRow.changed_at < self._end
+        )
+        for row in self._session.exec(sent.execution_options(yield_per=1_000)):
+            its_own = first_answer.where(AckRow.resource == row.resource, AckRow.order_id == row.id)
+            yield Setpoint.of(
+                row.changed_at, parse(row.compact).payload["issued_at_ms"], self._session.exec(its_own).one()
+            )
