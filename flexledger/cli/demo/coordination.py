@@ -1,4 +1,4 @@
-"""The story's last steps: the TSO wants the same homes, and the DSO's light and award stand in its way.
+"""The story's contest: the TSO wants the same homes, and the DSO's light and award stand in its way.
 
 They play in hours that never come, after all the readings, so nothing of them is settled.
 """

@@ -17,7 +17,7 @@ from flexledger.audit.verify import verify
 from flexledger.cli.demo.plan import Plan
 from flexledger.cli.demo.progress import counted, say, step
 from flexledger.cli.demo.story import Story
-from flexledger.cli.demo.summary import print_summary, responses
+from flexledger.cli.demo.summary import print_summary
 from flexledger.cli.failure import Failure
 from flexledger.client import ClientError
 from flexledger.register.founding import found
@@ -39,7 +39,7 @@ def run(plan: Plan, kept_in: Path | None, port: int, *, serve: bool) -> None:
             story, head = _play(plan, folder, listener)
         except ClientError as error:
             raise Failure(f"a call to the demo's node failed: {error}") from None
-        _audit(folder / BUNDLE, head, sum((column.paid_eur for column in responses(story.settlements)), Decimal()))
+        _audit(folder / BUNDLE, head, story.accepted_eur)
         print_summary(plan, story.settlements)
         if kept_in:
             print("\nThe node and its bundle are kept. To verify the bundle again:")

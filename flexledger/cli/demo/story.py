@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
+from decimal import Decimal
 from http import HTTPStatus
 from itertools import islice
 from pathlib import Path
@@ -12,6 +13,7 @@ from flexledger.cli.demo import invented
 from flexledger.cli.demo.coordination import Coordination
 from flexledger.cli.demo.plan import LONGEST_RESULT_S, Home, Plan
 from flexledger.cli.demo.progress import Step, counted, step
+from flexledger.cli.demo.trade import Trade
 from flexledger.cli.demo.uplink import TIMEOUT_S, Uplink
 from flexledger.cli.failure import Failure
 from flexledger.client import Client, GroupStatus, OrderDirection, Prequalification, Problem, Proof, Settlement
@@ -32,6 +34,7 @@ class Story:
         self.tokens = {"operator": operator_token}
         # By the label of the group.
         self.settlements: dict[str, list[Settlement]] = defaultdict(list)
+        self.accepted_eur = Decimal()
         self._plan = plan
         self._url = url
         self._scheduler = scheduler
@@ -62,6 +65,9 @@ class Story:
         _play(*steps)
         contest = Coordination(self._plan, bsp=self._as["bsp"], dso=self._as["dso"], tso=self._as["tso"])
         _play(contest.offer, contest.cap, contest.exclude)
+        trade = Trade(self._plan, self._as, self._group_ids, self._writers, self._uplink)
+        _play(trade.need, trade.bid, trade.clear, trade.deliver, trade.accept)
+        self.accepted_eur = trade.accepted_eur
 
     def export(self, bundle: Path) -> str:
         """Download the bundle, and return the hash of a block that it must contain."""

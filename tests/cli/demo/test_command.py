@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 from contextlib import contextmanager
+from decimal import Decimal
 from fractions import Fraction
 from math import ceil, floor
 
@@ -20,7 +21,8 @@ from flexledger.cli.demo.generated import generate
 from tests.support.world import ok, rome
 
 FLEXLEDGER = [sys.executable, "-m", "flexledger"]
-STEPS = "admit register validate group qualify award enrol sign anchor settle offer cap exclude export stop verify"
+STEPS = "admit register validate group qualify award enrol sign anchor settle offer cap exclude "
+STEPS += "need bid clear deliver accept export stop verify"
 READINGS = "start,a,b\n2026-06-01T00:00Z,1,2\n2026-06-01T01:00Z,3,4\n"
 EVENTS = "start,end,direction\n2026-06-01T00:00Z,2026-06-01T01:00Z,up\n"
 FILES = ["--readings", "readings.csv", "--events", "events.csv"]
@@ -153,7 +155,8 @@ def test_generated_readings_are_settled_and_nothing_is_left_behind(output_of, tm
     assert "Generated readings, not measured ones (seed 7)" in output
     assert "Quantities and prices are the demo's own" in output
     assert "the control group is paid for noise" in output
-    assert "168 frames and 6 settlements" in prose(output)  # 8 homes for 21 days; 2 groups in 3 events
+    assert "172 frames and 7 settlements" in prose(output)  # 8 homes for 21 days, 2 groups in 3 events; and the need
+    assert "accepted its statement of 2026-06: 7 lines" in prose(output)
     assert max(map(len, output.splitlines())) <= 80
     assert output.isascii() and "\x1b" not in output
     assert list(tmp_path.rglob("*")) == [tmp_path / "tmp"]
@@ -178,7 +181,9 @@ def test_london_homes_are_settled_as_two_groups(output_of, shared_data):
 
     assert "LA1 of 4 responding homes and LA2 of 17 control homes" in prose(output)
     assert "170 results for 83 events, splitting 2 events of over 25 hours" in prose(output)
-    assert "3,801 frames and 170 settlements, for 154.99 EUR" in prose(output)
+    total_eur = Decimal("154.99") + Decimal(re.search(r"kWh, for ([\d.]+) EUR", prose(output))[1])  # and the need
+    assert f"171 lines for {total_eur} EUR" in prose(output)
+    assert f"3,805 frames and 171 settlements, for {total_eur} EUR" in prose(output)
     assert "Generated" not in output
     with (london / "readings_wh.csv").open() as file:
         _, *columns = zip(*csv.reader(file), strict=True)
@@ -230,6 +235,7 @@ def test_a_kept_node_is_served_and_its_bundle_verifies_again(demo, tmp_path):
         ("LA2", "2026-06-08T17:00:00Z", "settled"),
         ("GA1", "2026-06-12T23:00:00Z", "recorded"),
         ("LA1", "2026-06-13T00:00:00Z", "recorded"),
+        ("LA1", "2026-06-11T01:00:00Z", "settled"),
     ]
     # 2 June is no holiday in Britain, so there are five working days. a's mean load is 190/192 kW, or 990 W.
     table = table_in(output)
