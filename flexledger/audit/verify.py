@@ -55,7 +55,7 @@ def verify(
     indented ones on the progress of a long step. `then` may read what was verified, once every step has passed.
     """
     with ExitStack() as stack:
-        with _step(Step.BLOCKS, "the hash links, from the first block to the signed head", report):
+        with checking(Step.BLOCKS, "the hash links, from the first block to the signed head", report):
             scratch = stack.enter_context(closing(Scratch()))
             bundle = stack.enter_context(open_bundle(path))
             # The manifest first: a later format may well have more members.
@@ -64,24 +64,24 @@ def verify(
             ledger_id, blocks = manifest.contracts.ledger_id, manifest.head_number + 1
             linked = check_blocks(bundle, manifest, head, Progress(report, blocks, "blocks"))
 
-        with _step(Step.CODE, "each contract against the known releases", report):
+        with checking(Step.CODE, "each contract against the known releases", report):
             check_code(manifest.contracts, linked.creations.values())
 
-        with _step(Step.TRANSACTIONS, f"running {linked.transactions:,} again, in {blocks:,} blocks", report):
+        with checking(Step.TRANSACTIONS, f"running {linked.transactions:,} again, in {blocks:,} blocks", report):
             record = replay(bundle, manifest, linked, scratch, Progress(report, linked.transactions, "transactions"))
             counts = record.counts
 
-        with _step(Step.DOCUMENTS, f"{counts['documents']:,} against their hashes and events", report):
+        with checking(Step.DOCUMENTS, f"{counts['documents']:,} against their hashes and events", report):
             check_documents(bundle, record, Agreement(ledger_id), _progress(record, "documents", report))
 
-        with _step(Step.FRAMES, f"{counts['frames']:,} against their devices' keys and their batches", report):
+        with checking(Step.FRAMES, f"{counts['frames']:,} against their devices' keys and their batches", report):
             readings, telemetry = Readings(scratch), Telemetry(scratch)
             check_frames(bundle, record, ledger_id, readings, telemetry, _progress(record, "frames", report))
 
-        with _step(Step.CLEARINGS, f"computing {counts['clearings']:,} again from the revealed offers", report):
+        with checking(Step.CLEARINGS, f"computing {counts['clearings']:,} again from the revealed offers", report):
             check_clearings(record, _progress(record, "clearings", report))
 
-        with _step(Step.SETTLEMENTS, f"computing {counts['settlements']:,} again from the readings", report):
+        with checking(Step.SETTLEMENTS, f"computing {counts['settlements']:,} again from the readings", report):
             amount_cents = check_settlements(record, readings, telemetry, _progress(record, "settlements", report))
 
         then(record, telemetry)
@@ -105,7 +105,7 @@ def verify(
 
 
 @contextmanager
-def _step(step: Step, task: str, report: Callable[[str], None]) -> Iterator[None]:
+def checking(step: Step, task: str, report: Callable[[str], None]) -> Iterator[None]:
     """Whatever goes wrong in a step, the bundle has not passed it. A fault that nobody foresaw stays as `__cause__`."""
     report(f"[{step.number}/{len(Step)}] {step}: {task}")
     try:

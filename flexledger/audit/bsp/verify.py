@@ -20,7 +20,7 @@ from flexledger.audit.progress import Progress
 from flexledger.audit.readings import Readings
 from flexledger.audit.scratch import Scratch
 from flexledger.audit.telemetry import Telemetry
-from flexledger.audit.verify import _step
+from flexledger.audit.verify import checking
 from flexledger.register.ids import public_id
 
 
@@ -48,7 +48,7 @@ def verify_for_bsp(
 ) -> VerifiedForBsp:
     """As `flexledger.audit.verify.verify`. What the bundle cannot show is no failure, but a settlement's caveat."""
     with ExitStack() as stack:
-        with _step(Step.BLOCKS, "the headers' links, from the first block to the signed head", report):
+        with checking(Step.BLOCKS, "the headers' links, from the first block to the signed head", report):
             scratch = stack.enter_context(closing(Scratch()))
             archive = stack.enter_context(open_bundle(path))
             signed = contents.read_contents(archive)
@@ -58,22 +58,22 @@ def verify_for_bsp(
             headers = check_headers(bundle, manifest, head, scratch, Progress(report, blocks, "headers"))
             bundle.require_as_signed(HEADERS)
 
-        with _step(Step.CODE, "each contract's address against the ledger's operator", report):
+        with checking(Step.CODE, "each contract's address against the ledger's operator", report):
             check_addresses(manifest)
 
         receipts = signed.lines(RECEIPTS)
-        with _step(Step.TRANSACTIONS, f"{receipts:,} receipts against their headers", report):
+        with checking(Step.TRANSACTIONS, f"{receipts:,} receipts against their headers", report):
             record = OwnRecord(scratch, signed.bsp, read_withheld(bundle))
             record.take(proven_events(bundle, manifest.contracts, headers, Progress(report, receipts, "receipts")))
             bundle.require_as_signed(RECEIPTS, WITHHELD)
 
         documents = record.counts["documents"]
-        with _step(Step.DOCUMENTS, f"{documents:,} against their hashes and events", report):
+        with checking(Step.DOCUMENTS, f"{documents:,} against their hashes and events", report):
             check_documents(bundle, record, OwnAgreement(ledger_id, record), Progress(report, documents, "documents"))
             bundle.require_as_signed(DOCUMENTS)
 
         frames, imported = signed.lines(FRAMES), signed.lines(DSO_READINGS)
-        with _step(Step.FRAMES, f"{frames:,}, and {imported:,} DSO readings, against keys and batches", report):
+        with checking(Step.FRAMES, f"{frames:,}, and {imported:,} DSO readings, against keys and batches", report):
             readings, telemetry = Readings(scratch), Telemetry(scratch)
             progress = Progress(report, frames + imported, "frames and readings")
             check_readings(bundle, record, ledger_id, readings, telemetry, progress)
@@ -83,7 +83,7 @@ def verify_for_bsp(
             report(f"[{skipped.number}/{len(Step)}] {skipped}: NOT checked, as that needs other BSPs' figures")
 
         settled = record.counts["settlements"]
-        with _step(Step.SETTLEMENTS, f"computing {settled:,} again from the readings", report):
+        with checking(Step.SETTLEMENTS, f"computing {settled:,} again from the readings", report):
             checked = check_own_settlements(record, readings, telemetry, Progress(report, settled, "settlements"))
 
     return VerifiedForBsp(
