@@ -15,6 +15,7 @@ bench: setup
 	$(BIN)/python benchmarks/large_result.py
 	$(BIN)/python benchmarks/bulk_import.py
 	$(BIN)/python benchmarks/large_settlement.py
+	$(BIN)/python benchmarks/clearing.py
 	$(BIN)/python benchmarks/agent_memory.py
 	$(BIN)/python benchmarks/agent_orders.py
 

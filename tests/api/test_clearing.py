@@ -6,6 +6,8 @@ from decimal import Decimal
 
 import pytest
 
+from flexledger.audit.bsp.verify import verify_for_bsp
+from flexledger.cli.audit import download
 from flexledger.register.needs import gate
 from tests.audit.bundles import write
 from tests.support.needs import GATE, clear, cleared, offer, path_of, publish
@@ -223,7 +225,7 @@ def test_a_clearing_begun_past_the_node_is_finished_by_it(world):
     assert world.audit().clearings == 1
 
 
-def test_a_conditional_need_reserves_at_its_availability_price(world):
+def test_a_conditional_need_reserves_at_its_availability_price(world, tmp_path):
     ok(world.dso.post("/v1/products", json={"name": "standby", "kind": "conditional", "min_power_kw": 30}))
     first, second = two_groups(world)
     need = ok(publish(world, 120, product="standby", availability_price_eur_mw_h=50))
@@ -232,3 +234,5 @@ def test_a_conditional_need_reserves_at_its_availability_price(world):
     assert cleared(world, need) == ({made["id"]: 100}, 20)
     world.set_clock(END)
     assert ok(world.settle(ok(world.dso.get("/v1/market-results/result-1"))))["amount_eur"] == "5.00"
+    download(world.url, world.stored.tokens["bsp"], tmp_path / "own.zip")
+    assert verify_for_bsp(tmp_path / "own.zip").proven_cents == 500

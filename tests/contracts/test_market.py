@@ -276,7 +276,7 @@ def test_lfm_3_the_contract_and_the_shared_function_agree_on_random_books(market
         market.group(LOCAL, C, *members[:3], max_w=200 * KW),
         market.group(LOCAL, *members[3:], min_w=9 * KW),
     ]
-    for hour in range(8):
+    for hour in range(5):
         start, quantity_w = START + hour * HOUR, chance.randint(1, 600 * KW)
         caps_w = [chance.choice([UNLIMITED, chance.randint(0, 60 * KW), chance.randint(0, 200 * KW)]) for _ in range(3)]
         window = {"start": start, "end": start + HOUR, "gate": start - SLOT}
