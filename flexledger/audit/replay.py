@@ -25,7 +25,7 @@ def replay(bundle: Bundle, manifest: Manifest, linked: Linked, scratch: Scratch,
     for block in blocks:
         stated = evm.decode_header(block.header)
         head = Head(block.number, block.hash, stated.timestamp)
-        running = evm.OpenBlock(state, parent, stated.timestamp, chain_id)
+        running = evm.OpenBlock(state, parent, stated.timestamp, chain_id, quick=False)
         for transaction in block.transactions:
             outcome = _run(running, block, transaction)
             if outcome.failure is None and outcome.tx_hash in linked.creations:

@@ -72,10 +72,11 @@ def call(
 class OpenBlock:
     """A block being filled. Nothing reaches `db` before `seal`."""
 
-    def __init__(self, db: AtomicDatabaseAPI, parent: Header, time: int, chain_id: int) -> None:
+    def __init__(self, db: AtomicDatabaseAPI, parent: Header, time: int, chain_id: int, *, quick: bool = True) -> None:
+        """Without `quick` it runs on py-evm as published, with none of our shortcuts."""
         self._header = _child(parent, time)
         self._chain_id = chain_id
-        self._state = _state(db, self._header, chain_id)
+        self._state = _state(db, self._header, chain_id, quick=quick)
         self._decoded: list[SignedTransactionAPI] = []
         self._receipts: list[ReceiptAPI] = []
         self.transactions: list[bytes] = []
@@ -162,9 +163,9 @@ def _child(parent: Header, time: int) -> Header:
     )
 
 
-def _state(db: AtomicDatabaseAPI, header: Header, chain_id: int) -> StateAPI:
+def _state(db: AtomicDatabaseAPI, header: Header, chain_id: int, *, quick: bool = True) -> StateAPI:
     # No ancestors are given: no contract of ours reads BLOCKHASH.
-    return QuickVM.build_state(db, header, ChainContext(chain_id))
+    return (QuickVM if quick else ShanghaiVM).build_state(db, header, ChainContext(chain_id))
 
 
 def _failure(computation: ComputationAPI) -> str | None:
