@@ -71,12 +71,17 @@ def award(
     return results
 
 
-def sign_history(url: str, writers: Sequence[FrameWriter]) -> None:
+def sign_history(url: str, writers: Sequence[FrameWriter], members: int) -> None:
     """Day after day, as real devices would, so that one resource's rows are not written side by side."""
     chance = Random(1)
     with Uplink(url) as device:
         for day in range(DAY - HISTORY_DAYS * DAY_S, DAY + DAY_S, DAY_S):
-            frames = [writer.write(day, chance.choices(range(750), k=SLOTS_PER_DAY)) for writer in writers]
+            # On the last day the members deliver.
+            most_wh = [200 if day == DAY and position < members else 750 for position in range(len(writers))]
+            frames = [
+                writer.write(day, chance.choices(range(most), k=SLOTS_PER_DAY))
+                for writer, most in zip(writers, most_wh, strict=True)
+            ]
             for first in range(0, len(frames), 1_000):
                 device.post_frames(frames[first : first + 1_000])
 
@@ -92,7 +97,7 @@ def read_rows(node: Node, members: int, days: int) -> None:
 def settle(dso: Client, result_id: str) -> None:
     settlement = dso.settle_result(result_id)
     if settlement.flags or not settlement.delivered_kwh:
-        raise SystemExit(f"{result_id} was settled without its readings: {settlement.flags}")
+        raise SystemExit(f"{result_id} delivered {settlement.delivered_kwh} kWh, with the flags {settlement.flags}")
 
 
 def milliseconds(work: Callable[..., object], *arguments: object) -> float:
@@ -115,7 +120,7 @@ def measure(node: Node, url: str, operator: Client, options: Namespace) -> None:
         results = award(node, buyer, dso, group_id, power_w, gcp_ids[options.members :], options.rounds)
         operator.set_clock(DAY + DAY_S)
         progress(f"signing and storing {HISTORY_DAYS + 1} days of readings")
-        sign_history(url, writers)
+        sign_history(url, writers, options.members)
         node.anchoring.anchor_pending()
         times: defaultdict[tuple[str, int | None], list[float]] = defaultdict(list)
         for method, result_id in results:
