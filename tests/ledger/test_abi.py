@@ -24,7 +24,16 @@ def sample(parameter, numbers):
         return {part["name"]: sample(part, numbers) for part in parameter["components"]}
     number = next(numbers)
     as_bytes = {"address": number.to_bytes(20), "bytes32": number.to_bytes(32)}
-    return (as_bytes | {"uint256": 2**255 + number, "int256": -number, "bool": number % 2 == 0})[kind]
+    return (
+        as_bytes
+        | {
+            "uint256": 2**255 + number,
+            "int256": -number,
+            "int64": -number,
+            "string": f"cause {number}",
+            "bool": number % 2 == 0,
+        }
+    )[kind]
 
 
 def samples(parameters):
